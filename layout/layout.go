@@ -7,11 +7,24 @@
 // item, so one implementation serves both.
 package layout
 
+import "math/bits"
+
 // Window is the leaves Lo up to, but not including, Hi.
 type Window struct{ Lo, Hi int }
 
 // Len returns the number of leaves in w.
 func (w Window) Len() int { return w.Hi - w.Lo }
+
+// Height returns the height of the smallest binary tree that covers w. A single
+// leaf has height zero.
+func (w Window) Height() int { return bits.Len(uint(max(w.Len(), 1) - 1)) }
+
+// Node returns the node of the given height that holds leaf, in the binary tree
+// over w. Nodes are aligned to w.Lo and clipped at w.Hi.
+func (w Window) Node(leaf, height int) Window {
+	lo := w.Lo + (leaf-w.Lo)>>height<<height
+	return Window{lo, min(lo+1<<height, w.Hi)}
+}
 
 // Occupancy tells how full an array is.
 type Occupancy interface {
