@@ -1,0 +1,102 @@
+//go:build unix
+
+package vfs
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+func (osFS) Create(name string) (File, error) {
+	return openFile(name, os.O_RDWR|os.O_CREATE|os.O_EXCL)
+}
+
+func (osFS) Open(name string, writable bool) (File, error) {
+	if writable {
+		return openFile(name, os.O_RDWR)
+	}
+	return openFile(name, os.O_RDONLY)
+}
+
+func openFile(name string, flag int) (File, error) {
+	f, err := os.OpenFile(name, flag, fileMode)
+	if err != nil {
+		return nil, err
+	}
+	return osFile{f}, nil
+}
+
+func openDir(dir string) (*os.File, error) {
+	return os.OpenFile(dir, os.O_RDONLY|unix.O_DIRECTORY, 0)
+}
+
+func (osFS) Rename(oldName, newName string) error { return os.Rename(oldName, newName) }
+
+func (osFS) SyncDir(dir string) error {
+	d, err := openDir(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.Sync(), d.Close())
+}
+
+// Lock takes flock(2) on the folder itself, so it needs no file and works on
+// read-only media. Unlike a POSIX record lock, flock belongs to one open(2): a
+// second claim in this process is refused, and closing it leaves the first.
+func (osFS) Lock(dir string, shared bool) (io.Closer, error) {
+	d, err := openDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	how := unix.LOCK_EX
+	if shared {
+		how = unix.LOCK_SH
+	}
+	lock := dirLock{osFile{d}}
+	if err := lock.flock(how | unix.LOCK_NB); err != nil {
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			err = lock.dir.wrap("lock", ErrLocked)
+		}
+		return nil, errors.Join(err, d.Close())
+	}
+	return lock, nil
+}
+
+type dirLock struct{ dir osFile }
+
+func (l dirLock) flock(how int) error {
+	return l.dir.control("lock", func(fd uintptr) error { return unix.Flock(int(fd), how) })
+}
+
+// Close unlocks first, because a child between fork and exec shares the
+// descriptor and would keep the lock alive.
+func (l dirLock) Close() error {
+	return errors.Join(l.flock(unix.LOCK_UN), l.dir.Close())
+}
+
+func mapView(fd uintptr, n int) ([]byte, error) {
+	data, err := unix.Mmap(int(fd), 0, n, unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return nil, err
+	}
+	// Read-ahead would fill memory with the zeros of holes. It is only advice.
+	_ = unix.Madvise(data, unix.MADV_RANDOM)
+	return data, nil
+}
+
+func unmapView(data []byte) error { return unix.Munmap(data) }
+
+// prefetchStep is Linux's default read-ahead window. One MADV_WILLNEED reads no
+// more than the window or the device's largest request, and drops the rest.
+const prefetchStep = 128 << 10
+
+func prefetch(data []byte) {
+	for len(data) > 0 {
+		n := min(len(data), prefetchStep)
+		_ = unix.Madvise(data[:n], unix.MADV_WILLNEED) // only advice
+		data = data[n:]
+	}
+}
