@@ -1,0 +1,151 @@
+package records
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"github.com/lladb/db/tools/lldump/internal/text"
+)
+
+// table reads the rows of a CSV or TSV file.
+type table struct {
+	*Reader
+	header  header
+	stopped error // what ended the reading ahead, due once header.rest is used up
+	row     row
+	width   int // the cells of every row, taken from the first
+}
+
+func newTable(r *Reader) (*table, error) {
+	t := &table{Reader: r}
+	var ahead []line
+	for size := 0; len(ahead) < headerLines && size < headerBytes; {
+		b, err := r.lines.Line()
+		if t.stopped = err; err != nil {
+			break
+		}
+		ahead, size = append(ahead, line{bytes.Clone(b), r.lines.Number()}), size+len(b)
+	}
+	var err error
+	if r.opts.NoHeader {
+		t.header, err = r.firstRow(ahead)
+	} else if t.header, err = r.findHeader(ahead); err != nil && t.stopped != nil && !isEOF(t.stopped) {
+		err = t.stopped // the header may be the line that could not be read
+	}
+	if err != nil {
+		return nil, err
+	}
+	if r.format = CSV; t.header.delimiter == '\t' {
+		r.format = TSV
+	}
+	filled := slices.IndexFunc(ahead, func(l line) bool { return !isBlank(l.text) })
+	if first := t.header.row.first; !r.opts.NoHeader && ahead[filled].number < first {
+		r.notes = append(r.notes, fmt.Sprintf("took line %d as the header, and skipped what is above it", first))
+	}
+	if t.header.value == noColumn {
+		r.notes = append(r.notes, "the values are empty, as --value names no column")
+	}
+	return t, nil
+}
+
+func (t *table) line() (l line, err error) {
+	if rest := t.header.rest; len(rest) > 0 {
+		t.header.rest = rest[1:]
+		return rest[0], nil
+	}
+	if t.stopped != nil {
+		return l, t.stopped
+	}
+	l.text, err = t.lines.Line()
+	l.number = t.lines.Number()
+	return l, err
+}
+
+func (t *table) next() (Record, error) {
+	for {
+		if err := t.header.split(&t.row, t.line); err != nil {
+			return Record{}, err
+		}
+		switch {
+		case t.row.filled() == 0:
+		case t.repeatsHeader():
+			t.headers.add(t.row.first)
+		default:
+			return t.record()
+		}
+	}
+}
+
+// repeatsHeader spots the seam of two files joined. With a single column that
+// cannot be told from a key.
+func (t *table) repeatsHeader() bool {
+	h := &t.header.row
+	if t.opts.NoHeader || len(h.cells) < 2 || len(t.row.cells) != len(h.cells) {
+		return false
+	}
+	for i := range h.cells {
+		if !bytes.Equal(h.cell(i), t.row.cell(i)) {
+			return false
+		}
+	}
+	return true
+}
+
+func (t *table) record() (Record, error) {
+	if err := t.checkShape(); err != nil {
+		return Record{}, err
+	}
+	rec := Record{Line: t.row.first}
+	var keyPadded, valuePadded bool
+	if rec.Key, keyPadded = t.content(t.header.key); len(rec.Key) == 0 && !t.row.cells[t.header.key].quoted {
+		return rec, text.Errorf(rec.Line, `the key's cell is empty: write "" if the empty key is meant`)
+	}
+	if t.header.value != noColumn {
+		rec.Value, valuePadded = t.content(t.header.value)
+	}
+	if keyPadded || valuePadded {
+		t.padded.add(rec.Line)
+	}
+	return rec, nil
+}
+
+// content returns a cell, and whether it keeps white space that no quote asked for.
+func (t *table) content(i int) (b []byte, padded bool) {
+	switch b = t.row.cell(i); {
+	case t.row.cells[i].quoted:
+		return b, false
+	case t.opts.Trim:
+		return bytes.TrimSpace(b), false
+	}
+	return b, isPadded(b)
+}
+
+// checkShape refuses a row whose cells may have slipped into other columns.
+// The rows may have more or fewer blank cells at their end than the header, as
+// long as they all have the same.
+func (t *table) checkShape() error {
+	r, h := &t.row, &t.header.row
+	for i, c := range r.cells {
+		if !c.quoted && !t.keepsBytes() && bytes.IndexByte(r.cell(i), '\r') >= 0 {
+			return strayReturn(r.first)
+		}
+	}
+	n := len(r.cells)
+	if t.width == 0 && (t.opts.NoHeader || n >= h.filled()) {
+		t.width = n
+	}
+	want, model := t.width, "the rows above have"
+	if !t.opts.NoHeader && (n < h.filled() || r.filled() > len(h.cells)) {
+		want, model = len(h.cells), "the header has"
+	}
+	switch needed := max(t.header.key, t.header.value) + 1; {
+	case n > want:
+		return text.Errorf(r.first, "%d cells where %s %d: put a cell that holds %q in quotes", n, model, want, t.header.delimiter)
+	case n < want:
+		return text.Errorf(r.first, "only %d of the %d cells that %s: %s", n, want, model, text.Excerpt(r.cell(0)))
+	case n < needed:
+		return text.Errorf(r.first, "no column %d: the row has %d", needed, n)
+	}
+	return nil
+}
