@@ -3,6 +3,7 @@ package records
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,13 +16,6 @@ import (
 )
 
 const base64Suffix = "_base64"
-
-// AppendJSON appends a record as one line of a dump.
-func AppendJSON(dst, key, value []byte) []byte {
-	dst = AppendField(append(dst, '{'), "key", key)
-	dst = AppendField(append(dst, ','), "value", value)
-	return append(dst, "}\n"...)
-}
 
 // AppendField appends b as a JSON member: "name" if b is plain text, and else
 // "name_base64". So a dump holds no control character, and is safe to print.
@@ -78,7 +72,7 @@ func parseObject(line []byte) (Record, error) {
 		if name, rest, err = cutString(rest); err != nil {
 			return rec, err
 		}
-		field, encoded := strings.CutSuffix(strings.ToLower(string(name)), base64Suffix)
+		field, decode := parseName(name)
 		slot := &rec.Key
 		if field == "value" {
 			slot = &rec.Value
@@ -91,8 +85,8 @@ func parseObject(line []byte) (Record, error) {
 		if rest = bytes.TrimLeft(rest, " \t\r:"); rest[0] != '"' {
 			return rec, fmt.Errorf("the %s is not a string: put it in quotes", field)
 		}
-		if content, rest, err = cutString(rest); err == nil && encoded {
-			content, err = base64.StdEncoding.AppendDecode([]byte{}, content)
+		if content, rest, err = cutString(rest); err == nil && decode != nil {
+			content, err = decode([]byte{}, content)
 		}
 		if err != nil {
 			return rec, fmt.Errorf("%s: %w", name, err)
@@ -106,6 +100,18 @@ func parseObject(line []byte) (Record, error) {
 		return rec, errors.New(`the row has no value: write "value":"" for an empty one`)
 	}
 	return rec, nil
+}
+
+// parseName splits a member's name into the field and the decoder of its string, if any.
+func parseName(name []byte) (field string, decode func(dst, src []byte) ([]byte, error)) {
+	lower := strings.ToLower(string(name))
+	if field, ok := strings.CutSuffix(lower, base64Suffix); ok {
+		return field, base64.StdEncoding.AppendDecode
+	}
+	if field, ok := strings.CutSuffix(lower, "_hex"); ok {
+		return field, hex.AppendDecode
+	}
+	return lower, nil
 }
 
 func checkObject(line []byte) error {

@@ -8,6 +8,7 @@ package records
 
 import (
 	"bytes"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -39,6 +40,7 @@ type Options struct {
 	Format   Format
 	Encoding string // as for [text.NewReader]
 	Trim     bool   // drop white space round plain lines and unquoted cells
+	HexKeys  bool   // the keys of lines and tables are in hexadecimal; JSON marks its own
 
 	// For CSV and TSV.
 	Key, Value string // column names, or numbers from 1 with NoHeader
@@ -150,7 +152,17 @@ func startsWithObject(head []byte) bool {
 func (r *Reader) Format() Format { return r.format }
 
 // Next returns the next record, or io.EOF.
-func (r *Reader) Next() (Record, error) { return r.next() }
+func (r *Reader) Next() (Record, error) {
+	rec, err := r.next()
+	if err != nil || !r.opts.HexKeys || r.format == JSONLines {
+		return rec, err
+	}
+	digits := rec.Key
+	if rec.Key, err = hex.AppendDecode(nil, bytes.TrimPrefix(digits, []byte("0x"))); err != nil {
+		return rec, text.Errorf(rec.Line, "the key %s is not hexadecimal, two digits a byte", text.Excerpt(digits))
+	}
+	return rec, nil
+}
 
 // Notes returns what the user should know of how the rows so far were read.
 func (r *Reader) Notes() []string {

@@ -98,6 +98,8 @@ func TestReadsAndNotes(t *testing.T) {
 		want, note string
 	}{
 		{"b\r\n\r\na b\n", Options{}, "b=|a b=", ""},
+		{"00ff\n0x41\n", Options{HexKeys: true}, "\x00\xff=|A=", ""},
+		{`{"key_hex":"41","value":"41"}`, Options{HexKeys: true}, "A=41", ""},
 		{"{0A-1B}\n", Options{}, "{0A-1B}=", ""},
 		{"a\nb \n", Options{}, "a=|b =", "the first on line 2"},
 		{"a\nb \n", Options{Trim: true}, "a=|b=", ""},
@@ -135,6 +137,7 @@ func TestRefusals(t *testing.T) {
 		{"a\nb\rc\nd\n", Options{}, 1, "line 2: a carriage return"},
 		{"\xff\xfea\x00\n\x00\x00\xd8b\x00", Options{}, 1, "line 2: a character that the file's encoding lacks"},
 		{"\x1f\x8b\x08\x00", Options{}, 0, "line 1: this is a gzip file"},
+		{"00\n0g\n", Options{HexKeys: true}, 1, `line 2: the key "0g" is not hexadecimal`},
 		{"", table, 0, "line 1: no header"},
 		{"k\xe9y,value\n", table, 0, "line 1: \"k\\xe9y,value\" is not UTF-8"},
 		{"key,value\na,1\nb,\xe9\n", table, 1, "line 3: \"b,\\xe9\" is not UTF-8"},
@@ -181,7 +184,7 @@ func TestDumpRoundTrip(t *testing.T) {
 	var want []string
 	for range 5000 {
 		key, value := randomText(rng, pieces), randomText(rng, pieces)
-		line := AppendJSON(nil, []byte(key), []byte(value))
+		line := fmt.Appendf(nil, "{%s,%s}\n", AppendField(nil, "key", []byte(key)), AppendField(nil, "value", []byte(value)))
 		if !json.Valid(line) || !text.IsPlain(line) {
 			t.Fatalf("%q=%q is dumped as %q", key, value, line)
 		}
