@@ -59,18 +59,19 @@ func (t *Tree) Plan(occ layout.Occupancy, box layout.BlackBox, leaf int, density
 			return Plan{Window: w, LLA: lla}, true
 		}
 	}
-	lla, ok = t.merge(occ, lla, density)
-	return Plan{Window: lla, LLA: lla, Merged: ok}, ok
+	if lla, ok = t.ancestor(occ, lla, density); !ok {
+		return Plan{}, false
+	}
+	t.join(lla)
+	return Plan{Window: lla, LLA: lla, Merged: true}, true
 }
 
-// merge makes one actual LLA of the lowest ancestor of lla that is at most
-// density full.
-func (t *Tree) merge(occ layout.Occupancy, lla layout.Window, density float64) (layout.Window, bool) {
+// ancestor returns the lowest node above lla that is at most density full.
+func (t *Tree) ancestor(occ layout.Occupancy, lla layout.Window, density float64) (layout.Window, bool) {
 	root := t.root()
 	for height := lla.Height() + 1; height <= root.Height(); height++ {
 		// A clipped node can be its own parent, which would gain no room.
 		if w := root.Node(lla.Lo, height); w != lla && fits(occ, w, density) {
-			t.join(w)
 			return w, true
 		}
 	}
