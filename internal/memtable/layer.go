@@ -1,0 +1,183 @@
+package memtable
+
+import (
+	"bytes"
+	"slices"
+	"sync/atomic"
+
+	"github.com/lladb/db/internal/record"
+)
+
+// A table keeps at most three layers. Each new sort joins the smallest, which
+// joins the next when it outgrows its limit. So a reader merges few layers, and
+// a write between reads costs a short copy.
+const smallLayer, mediumLayer = 64, 4096
+
+// Layer is the net effect of a stretch of writes, in key order. It is immutable.
+type Layer struct {
+	// Deleted hides what lies in older layers. The layer's own records are newer.
+	Deleted record.Spans
+	// Deltas is for the package that counts keys to remember its work in.
+	Deltas atomic.Pointer[Deltas]
+
+	arena    []byte
+	points   []Pos // one for each key
+	from, to Pos
+}
+
+// Deltas say how a layer changes the number of keys. Points[i] is the net number
+// that its first i records add, and Spans[i] the number that its first i deleted
+// spans remove.
+type Deltas struct {
+	Points []int32
+	Spans  []int64
+}
+
+// Len returns the number of records.
+func (l *Layer) Len() int { return len(l.points) }
+
+// Record returns the i'th record.
+func (l *Layer) Record(i int) record.Record { return record.First(l.arena[l.points[i]:]) }
+
+// Key returns the key of the i'th record.
+func (l *Layer) Key(i int) []byte { return record.KeyOf(l.arena[l.points[i]:]) }
+
+// Age returns the bytes that the layer's writes added after the i'th record.
+func (l *Layer) Age(i int) uint32 { return l.to - l.points[i] }
+
+// Rank returns how many records have a key smaller than key.
+func (l *Layer) Rank(key []byte) int { return l.rankIn(key, 0, len(l.points)) }
+
+// RankEnd is Rank for the end of a span, where nil is unbounded.
+func (l *Layer) RankEnd(end []byte) int {
+	if end == nil {
+		return len(l.points)
+	}
+	return l.Rank(end)
+}
+
+func (l *Layer) rankIn(key []byte, lo, hi int) int {
+	for lo < hi {
+		if mid := int(uint(lo+hi) >> 1); bytes.Compare(l.Key(mid), key) < 0 {
+			lo = mid + 1
+		} else {
+			hi = mid
+		}
+	}
+	return lo
+}
+
+// Get returns the record of key, or nil.
+func (l *Layer) Get(key []byte) record.Record {
+	if i := l.Rank(key); i < l.Len() && bytes.Equal(l.Key(i), key) {
+		return l.Record(i)
+	}
+	return nil
+}
+
+func (l *Layer) weight() int { return len(l.points) + len(l.Deleted) }
+
+// Layers returns the writes before a position in key order, oldest layer first.
+func (t *Table) Layers(at Pos) []*Layer {
+	if layers := *t.sorted.Load(); reach(layers) == at {
+		return layers
+	}
+	t.sortMu.Lock()
+	defer t.sortMu.Unlock()
+	layers := *t.sorted.Load()
+	ahead := reach(layers) > at // then this reader is late, and its work is not kept
+	for reach(layers) > at {
+		layers = layers[:len(layers)-1]
+	}
+	if reach(layers) == at {
+		return layers
+	}
+	t.rangeMu.Lock()
+	ranges := t.ranges
+	t.rangeMu.Unlock()
+	lo, _ := slices.BinarySearch(ranges, reach(layers))
+	hi, _ := slices.BinarySearch(ranges, at)
+	top := build(*t.arena.Load(), reach(layers), at, ranges[lo:hi])
+	for n := len(layers); n > 0 && tier(layers[n-1]) <= tier(top); n-- {
+		top, layers = merge(layers[n-1], top), layers[:n-1]
+	}
+	layers = append(slices.Clip(layers), top)
+	if !ahead {
+		t.sorted.Store(&layers)
+	}
+	return layers
+}
+
+// Flatten returns all the writes before a position, which is not 0, as one layer.
+func (t *Table) Flatten(at Pos) *Layer {
+	layers := t.Layers(at)
+	top := layers[len(layers)-1]
+	for i := len(layers) - 2; i >= 0; i-- {
+		top = merge(layers[i], top)
+	}
+	return top
+}
+
+func reach(layers []*Layer) Pos {
+	if len(layers) == 0 {
+		return 0
+	}
+	return layers[len(layers)-1].to
+}
+
+func tier(l *Layer) int {
+	switch {
+	case l.weight() <= smallLayer:
+		return 0
+	case l.weight() <= mediumLayer:
+		return 1
+	}
+	return 2
+}
+
+// build returns the layer of the writes in [from, to), of which those at the
+// positions in ranges are range deletes.
+func build(arena []byte, from, to Pos, ranges []Pos) *Layer {
+	if len(ranges) == 0 {
+		return &Layer{arena: arena, points: sortPoints(arena, from, to), from: from, to: to}
+	}
+	mid := len(ranges) / 2
+	r := record.First(arena[ranges[mid]:])
+	newer := build(arena, ranges[mid]+Pos(len(r)), to, ranges[mid+1:])
+	newer.Deleted = newer.Deleted.Union(record.Spans{r.Span()})
+	return merge(build(arena, from, ranges[mid]-linkSize, ranges[:mid]), newer)
+}
+
+// merge returns the layer that does what older and then newer do.
+func merge(older, newer *Layer) *Layer {
+	if len(newer.Deleted) > 0 {
+		kept, next := &Layer{arena: older.arena, from: older.from, Deleted: older.Deleted}, 0
+		for _, s := range newer.Deleted {
+			kept.points = append(kept.points, older.points[next:older.Rank(s.Start)]...)
+			next = older.RankEnd(s.End)
+		}
+		kept.points = append(kept.points, older.points[next:]...)
+		older = kept
+	}
+	points, next := make([]Pos, 0, older.Len()+newer.Len()), 0
+	for i, pos := range newer.points {
+		key := newer.Key(i)
+		// Gallop, so that few keys merge into many at a cost that follows the few.
+		step := 1
+		for next+step <= older.Len() && bytes.Compare(older.Key(next+step-1), key) < 0 {
+			step *= 2
+		}
+		stop := older.rankIn(key, next+step/2, min(next+step-1, older.Len()))
+		points = append(append(points, older.points[next:stop]...), pos)
+		if next = stop; next < older.Len() && bytes.Equal(older.Key(next), key) {
+			next++
+		}
+	}
+	return &Layer{
+		Deleted: older.Deleted.Union(newer.Deleted),
+		arena:   newer.arena,
+		points:  append(points, older.points[next:]...),
+		from:    older.from,
+		to:      newer.to,
+	}
+}

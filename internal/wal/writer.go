@@ -1,0 +1,220 @@
+package wal
+
+import (
+	"errors"
+	"runtime"
+	"sync"
+
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/vfs"
+)
+
+const (
+	// A payload this long is written from where it lies, not copied.
+	directWrite = 32 << 10
+	// Small synced writes land in zeros written ahead of them, up to this many at
+	// a time. The sync then changes no file metadata, which saves it a disk write.
+	maxZeroAhead = 1 << 20
+	minZeroAhead = 16 << 10
+)
+
+var zeros [maxZeroAhead]byte
+
+// Writer appends to a log. It is safe for concurrent use.
+//
+// Syncs are shared: one caller leads, syncing all that has been appended, while
+// those who come meanwhile wait and are served together by the next leader.
+//
+// The first failure is final. Nothing may follow half a frame, and after a
+// failed sync the system may have dropped the bytes it could not write.
+type Writer struct {
+	mu      sync.Mutex // guards all below
+	synced  sync.Cond
+	file    vfs.File
+	older   []olderFile
+	tag     uint32
+	buf     []byte // appended, and not yet written
+	written int64  // the offset of buf
+	zeroed  int64
+	last    uint64 // the number of the last frame appended
+	durable uint64
+	group   uint64 // how many frames the last sync served
+	syncing bool
+	err     error
+}
+
+// olderFile is an earlier file of the log, which may hold unsynced frames.
+type olderFile struct {
+	file vfs.File
+	last uint64
+}
+
+// NewWriter starts a log in the empty file f, and owns f. Frames are numbered
+// from last+1.
+func NewWriter(f vfs.File, h format.Header, last uint64) *Writer {
+	w := &Writer{last: last, durable: last}
+	w.synced.L = &w.mu
+	w.start(f, h)
+	return w
+}
+
+func (w *Writer) start(f vfs.File, h format.Header) {
+	w.file, w.tag, w.written, w.zeroed = f, tagOf(h), 0, 0
+	w.buf = append(w.buf[:0], h.Encode()...)
+	w.flush()
+}
+
+// Append adds a frame with a payload that is not empty, and returns its number.
+// Unless the caller is about to sync, the frame is handed to the system at once,
+// so that it survives the death of the process.
+func (w *Writer) Append(payload []byte, willSync bool) (uint64, error) {
+	sum := format.Checksum(0, payload)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.err != nil {
+		return 0, w.err
+	}
+	w.last++
+	w.buf = frame{sum, uint32(len(payload)), w.last, w.durable}.append(w.buf, w.tag, w.size())
+	if len(payload) >= directWrite {
+		w.flush()
+		w.write(payload)
+		return w.last, w.err
+	}
+	w.buf = append(w.buf, payload...)
+	if !willSync || len(w.buf) >= 4*directWrite {
+		w.flush()
+	}
+	return w.last, w.err
+}
+
+func (w *Writer) size() int64 { return w.written + int64(len(w.buf)) }
+
+func (w *Writer) flush() {
+	w.write(w.buf)
+	w.buf = w.buf[:0]
+}
+
+func (w *Writer) write(b []byte) {
+	if w.err == nil && len(b) > 0 {
+		_, w.err = w.file.WriteAt(b, w.written)
+		w.written += int64(len(b))
+	}
+}
+
+// Sync returns once the frames up to seq are durable.
+func (w *Writer) Sync(seq uint64) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.durable < seq {
+		switch {
+		case w.err != nil:
+			return w.err
+		case w.syncing:
+			w.synced.Wait()
+		default:
+			w.lead()
+		}
+	}
+	return nil
+}
+
+// lead makes all frames durable. It lets go of mu while it waits for the disk.
+func (w *Writer) lead() {
+	w.syncing = true
+	defer func() {
+		w.syncing = false
+		w.synced.Broadcast()
+	}()
+	if w.group > 1 {
+		// The writers that the last sync woke are about to append again.
+		w.mu.Unlock()
+		runtime.Gosched()
+		w.mu.Lock()
+	}
+	small := len(w.buf) > frameSize && len(w.buf) < directWrite
+	if w.flush(); small && w.err == nil && w.written+frameSize > w.zeroed {
+		n := min(max(w.written, minZeroAhead), maxZeroAhead)
+		_, w.err = w.file.WriteAt(zeros[:n], w.written)
+		w.zeroed = w.written + n
+	}
+	file, older, durable, target, err := w.file, w.older, w.durable, w.last, w.err
+	w.mu.Unlock()
+	for _, o := range older {
+		if err == nil && o.last > durable {
+			err = o.file.Sync()
+		}
+	}
+	if err == nil {
+		err = file.Sync()
+	}
+	w.mu.Lock()
+	if err != nil {
+		w.err = err
+		return
+	}
+	w.group, w.durable = target-durable, target
+	w.buf = frame{seq: w.last, durable: target}.append(w.buf, w.tag, w.size())
+	w.flush()
+}
+
+// Rotate continues the log in the empty file f, and owns f. The old file is not
+// synced until some Sync needs it.
+func (w *Writer) Rotate(f vfs.File, h format.Header) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.flush()
+	w.older = append(w.older, olderFile{w.file, w.last})
+	w.start(f, h)
+	return w.err
+}
+
+// Release closes the oldest file, whose frames have been made durable elsewhere.
+func (w *Writer) Release() error {
+	w.mu.Lock()
+	for w.syncing {
+		w.synced.Wait()
+	}
+	o := w.older[0]
+	w.older, w.durable = w.older[1:], max(w.durable, o.last)
+	w.mu.Unlock()
+	return o.file.Close()
+}
+
+// Last returns the number of the last frame appended.
+func (w *Writer) Last() uint64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.last
+}
+
+// Size returns the bytes appended to the current file.
+func (w *Writer) Size() int64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.size()
+}
+
+// Err returns the failure that stopped w, if any.
+func (w *Writer) Err() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.err
+}
+
+// Close closes the files without syncing them.
+func (w *Writer) Close() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.syncing {
+		w.synced.Wait()
+	}
+	err := w.file.Close()
+	for _, o := range w.older {
+		err = errors.Join(err, o.file.Close())
+	}
+	if w.older = nil; w.err == nil {
+		w.err = errors.New("log is closed")
+	}
+	return err
+}
