@@ -1,0 +1,95 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/bench/internal/record"
+	"github.com/lladb/db/layout/pma"
+	"github.com/lladb/db/predict"
+)
+
+// lladb with its default options, and with one of them changed.
+var (
+	LLADB = Variant("lladb", func(*db.Options) {})
+	Even  = Variant("even", func(o *db.Options) { o.Predictor = predict.Even() })
+	PMA   = Variant("pma", func(o *db.Options) { o.BlackBox = pma.Classic() })
+	APMA  = Variant("apma", func(o *db.Options) { o.BlackBox = pma.Adaptive() })
+)
+
+// Learned is a Store that lays out its records by prediction.
+type Learned interface {
+	Store
+	Stats() db.Stats
+	Expect(keys [][]byte)
+}
+
+// Variant returns lladb with its options changed by tune.
+func Variant(name string, tune func(*db.Options)) Engine {
+	return Engine{Name: name, Open: func(dir string, s Settings) (Store, error) {
+		opts := &db.Options{NoSync: !s.Sync, WriteBufferSize: s.WriteBuffer, CacheSize: s.Cache}
+		tune(opts)
+		d, err := db.Open(dir, opts)
+		if err != nil {
+			return nil, err
+		}
+		return &lladbStore{DB: d}, nil
+	}}
+}
+
+type lladbStore struct {
+	*db.DB
+	batch db.Batch
+}
+
+func (s *lladbStore) Apply(b *record.Batch) error {
+	s.batch.Reset()
+	for i, key := range b.Keys {
+		s.batch.Put(key, b.Values[i])
+	}
+	return s.DB.Apply(&s.batch)
+}
+
+func (s *lladbStore) Get(key []byte) ([]byte, error) {
+	value, err := s.DB.Get(key)
+	if errors.Is(err, db.ErrNotFound) {
+		return nil, nil
+	}
+	return value, err
+}
+
+func (s *lladbStore) Scan(span Span) (t record.Tally, err error) {
+	it := s.NewIterator(db.Range{})
+	if span.Reverse {
+		for ok := it.Last(); ok && t.Records < span.Limit; ok = it.Prev() {
+			t.Add(it.Key(), it.Value())
+		}
+	} else {
+		for ok := it.SeekGE(span.From); ok && t.Records < span.Limit; ok = it.Next() {
+			t.Add(it.Key(), it.Value())
+		}
+	}
+	return t, errors.Join(it.Err(), it.Close())
+}
+
+func (s *lladbStore) Each(visit func(key, value []byte) bool) error {
+	it := s.NewIterator(db.Range{})
+	it.All()(visit)
+	return errors.Join(it.Err(), it.Close())
+}
+
+func (s *lladbStore) Settle() (time.Time, error) {
+	err := s.Flush()
+	return time.Now(), err
+}
+
+func (s *lladbStore) Count(start, end []byte) (int64, error) {
+	return s.DB.Count(db.Range{Start: start, End: end})
+}
+
+func (s *lladbStore) Load(sorted iter.Seq2[[]byte, []byte]) error {
+	return s.DB.Load(context.Background(), sorted)
+}

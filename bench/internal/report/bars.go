@@ -1,0 +1,96 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"path"
+	"slices"
+)
+
+// bar is an aim for the ratio of lladb's figure to another engine's or, with no
+// other engine, for the figure itself. Rates must reach the limit, and all else
+// must stay within it.
+type bar struct {
+	workloads string // a pattern for path.Match
+	metric    Metric
+	against   string
+	limit     float64
+}
+
+// Where two bars match a row and name the same engine, the first holds.
+var bars = []bar{
+	{"load/random", Rate, "pebble", 1.5},
+	{"load/random", DeviceBytes, "pebble", 0.65},
+	{"load/series", Rate, "pebble", 2.5},
+	{"load/series", DeviceBytes, "pebble", 0.65},
+	{"load/zipf", Rate, "pebble", 1.8},
+	{"load/*scending", Rate, "pebble", 1.2},
+	{"load/*scending", DeviceBytes, "pebble", 1.1},
+	{"load/sorted-bulk", Rate, "pebble", 1},
+	{"load/*", Space, "", 1.25},
+	{"write/*", Rate, "pebble", 1.2},
+	{"sync/*", Rate, "pebble", 1},
+	{"get/*", Rate, "pebble", 3},
+	{"get/*", Rate, "bbolt", 1.5},
+	{"get/*", Allocations, "", 1},
+	{"scan/seek-100", Rate, "pebble", 3},
+	{"scan/seek-100", Rate, "bbolt", 1.3},
+	{"scan/*", Rate, "pebble", 4},
+	{"scan/*", Rate, "bbolt", 2},
+	{"scan/*ward", Allocations, "", 0},
+	{"count/quiet", Rate, "pebble", 1000},
+	{"count/written", Rate, "pebble", 20},
+	{"ycsb/*", Rate, "pebble", 1.5},
+	{"latency", PutTail, "pebble", 1},
+	{"latency", GetTail, "pebble", 1},
+	{"cache/*", Rate, "pebble", 1},
+	{"large/load", Rate, "pebble", 1.2},
+	{"large/load", DeviceBytes, "pebble", 1},
+	{"large/load", Space, "", 1.25},
+	{"large/get", Rate, "pebble", 2},
+	{"large/*", Heap, "", 1.25},
+	{"predict/series*", Rewritten, "even", 0.2},
+	{traceMean, Rewritten, "even", 0.6},
+	{"predict/*", Rewritten, "even", 1.1},
+	{tracePattern, Rewritten, "even", 1.1},
+	{"expect/burst", Rewritten, "unwarned", 0.5},
+}
+
+func matches(pattern, workload string) bool {
+	ok, _ := path.Match(pattern, workload) // the patterns are constants
+	return ok
+}
+
+func (r row) bars() (found []bar) {
+	for _, b := range bars {
+		shadowed := slices.ContainsFunc(found, func(f bar) bool { return f.against == b.against })
+		if b.metric == r.metric && matches(b.workloads, r.workload) && !shadowed {
+			found = append(found, b)
+		}
+	}
+	return found
+}
+
+func (m Metric) moreIsBetter() bool { return m == Rate || m == RateUnsettled }
+
+func (b bar) met(figure float64) bool {
+	if b.metric == Allocations {
+		// The count is the whole process's, and an iterator is allocated once.
+		figure = math.Round(figure*100) / 100
+	}
+	if b.metric.moreIsBetter() {
+		return figure >= b.limit
+	}
+	return figure <= b.limit
+}
+
+func (b bar) String() string {
+	sign := "≤"
+	if b.metric.moreIsBetter() {
+		sign = "≥"
+	}
+	if b.against == "" {
+		return fmt.Sprintf("%s %g", sign, b.limit)
+	}
+	return fmt.Sprintf("%s %gx %s", sign, b.limit, b.against)
+}

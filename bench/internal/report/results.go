@@ -1,0 +1,80 @@
+// Package report keeps the benchmark's measurements, and shows their medians
+// and ratios beside the bars that lladb aims at: as text, Markdown or a plot.
+package report
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+)
+
+// Metric names what was measured, by its unit.
+type Metric string
+
+// The metrics. More is better for the first two, and less for the others.
+const (
+	Rate          Metric = "per second"
+	RateUnsettled Metric = "per second, unsettled"
+	DeviceBytes   Metric = "device B/user B"
+	Space         Metric = "allocated B/live B"
+	Allocations   Metric = "allocations each"
+	PutTail       Metric = "Put p99.9, µs"
+	GetTail       Metric = "Get p99.9, µs"
+	PutWorst      Metric = "slowest Put, µs"
+	GetWorst      Metric = "slowest Get, µs"
+	Heap          Metric = "heap/budget"
+	Rewritten     Metric = "rewritten B/user B"
+)
+
+// Sample is one measurement.
+type Sample struct {
+	Workload string  `json:"workload"`
+	Metric   Metric  `json:"metric"`
+	Engine   string  `json:"engine"`
+	Value    float64 `json:"value"`
+	// Partial says that the engine did only part of the work in the time allowed.
+	Partial bool `json:"partial,omitempty"`
+}
+
+// Results is the samples of one or more runs.
+type Results struct {
+	// Setting describes the sizes used. Only like settings can be merged.
+	Setting string   `json:"setting"`
+	Samples []Sample `json:"samples"`
+}
+
+// Save writes r to a JSON file.
+func (r *Results) Save(path string) error {
+	text, err := json.MarshalIndent(r, "", "\t")
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, append(text, '\n'), 0o644)
+}
+
+// Merge adds the samples of a file that Save wrote.
+func (r *Results) Merge(path string) error {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	var more Results
+	if err := json.Unmarshal(text, &more); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	if len(more.Samples) == 0 {
+		return fmt.Errorf("%s holds no results", path)
+	}
+	if r.Setting != "" && r.Setting != more.Setting {
+		return fmt.Errorf("%s was measured with %q, the others with %q", path, more.Setting, r.Setting)
+	}
+	r.Setting = more.Setting
+	r.Samples = append(r.Samples, more.Samples...)
+	return nil
+}
+
+func median(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}

@@ -1,0 +1,153 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"runtime/pprof"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/lladb/db/bench/internal/engine"
+	"github.com/lladb/db/bench/internal/record"
+	"github.com/lladb/db/bench/internal/report"
+)
+
+const (
+	recordSize = record.KeySize + record.ValueSize
+	batchSize  = 1000
+	// defaultCache is the CacheSize that lladb takes when given none.
+	defaultCache = 256 << 20
+)
+
+// runner runs workloads and collects their samples.
+type runner struct {
+	config
+	results  *report.Results
+	progress *log.Logger
+	// sortedWords returns the words of the random keys in key order.
+	sortedWords func() []uint64
+}
+
+func newRunner(c config, results *report.Results, progress io.Writer) *runner {
+	results.Setting = fmt.Sprintf("%d records (%d where lladb is compared with itself), a %d MiB write buffer and %v a timed workload",
+		c.records, c.predictRecords, c.bufferMiB, c.duration)
+	words := sync.OnceValue(func() []uint64 { return record.SortedWords(c.records) })
+	return &runner{c, results, log.New(progress, "", 0), words}
+}
+
+// predictBuffer gives the comparisons of lladb with itself as many flushes as a
+// load of all the records has.
+func (c config) predictBuffer() int {
+	return max(int(int64(c.bufferMiB)<<20*int64(c.predictRecords)/int64(c.records)), 64<<10)
+}
+
+// runAll goes on after a failure, so that one costs no other figures.
+func (r *runner) runAll(groups []group) (err error) {
+	steps, step := 0, 0
+	for _, g := range groups {
+		steps += r.repeats * len(g.engines) * len(g.workloads)
+	}
+	for range r.repeats {
+		for _, g := range groups {
+			for _, e := range g.engines {
+				t := r.newTrial(e)
+				for _, w := range g.workloads {
+					step++
+					if failure := t.run(w, fmt.Sprintf("[%d/%d]", step, steps)); failure != nil {
+						err = errors.Join(err, fmt.Errorf("%s on %s: %w", w.name, e.Name, failure), t.discard())
+						t = r.newTrial(e)
+					}
+				}
+				err = errors.Join(err, t.discard())
+			}
+		}
+	}
+	return err
+}
+
+// trial is one engine's turn at a group of workloads, and its store.
+type trial struct {
+	*runner
+	engine   engine.Engine
+	path     string
+	store    engine.Store // nil while closed
+	settings engine.Settings
+	stored   int             // the store holds the random keys numbered below this
+	warm     bool            // it is open with the standard settings, and has been read
+	version  uint32          // of the latest overwrite
+	heapBase uint64          // the live heap before a large store was opened
+	samples  []report.Sample // of the running workload
+}
+
+func (r *runner) newTrial(e engine.Engine) *trial {
+	return &trial{runner: r, engine: e, path: filepath.Join(r.dir, e.Name)}
+}
+
+// run runs w, and keeps its samples only if all that it read was right.
+func (t *trial) run(w workload, counter string) (err error) {
+	start := time.Now()
+	t.samples = nil
+	pprof.Do(context.Background(), pprof.Labels("workload", w.name, "engine", t.engine.Name), func(context.Context) {
+		err = w.run(t)
+	})
+	var outcome []string
+	switch {
+	case errors.Is(err, errSkipped), errors.Is(err, errors.ErrUnsupported):
+		outcome, err = []string{"skipped: " + err.Error()}, nil
+	case err != nil:
+		outcome = []string{"FAILED: " + err.Error()}
+	default:
+		for _, s := range t.samples {
+			s.Workload = w.name
+			t.results.Samples = append(t.results.Samples, s)
+			outcome = append(outcome, report.Number(s.Value)+" "+string(s.Metric))
+		}
+	}
+	t.progress.Printf("%-9s %-25s %-8s %5.1fs  %s", counter, w.name, t.engine.Name, time.Since(start).Seconds(), strings.Join(outcome, "; "))
+	if err == nil && t.json != "" {
+		return t.results.Save(t.json) // so that an interrupted run keeps what it has
+	}
+	return err
+}
+
+func (t *trial) note(metric report.Metric, value float64, partial bool) {
+	t.samples = append(t.samples, report.Sample{Metric: metric, Engine: t.engine.Name, Value: value, Partial: partial})
+}
+
+// standard returns the settings that hold unless a workload says otherwise.
+func (t *trial) standard() engine.Settings {
+	return engine.Settings{WriteBuffer: t.bufferMiB << 20, Data: int64(t.records) * recordSize}
+}
+
+// open opens the store, closing it first if need be.
+func (t *trial) open(s engine.Settings) (err error) {
+	if err := errors.Join(t.close(), os.MkdirAll(t.path, 0o755)); err != nil {
+		return err
+	}
+	t.settings = s
+	t.store, err = t.engine.Open(t.path, s)
+	return err
+}
+
+func (t *trial) close() error {
+	store := t.store
+	t.store, t.warm = nil, false
+	if store == nil {
+		return nil
+	}
+	return store.Close()
+}
+
+// discard deletes the store, and leaves no garbage for the next engine to collect.
+func (t *trial) discard() error {
+	defer debug.FreeOSMemory()
+	t.stored = 0
+	return errors.Join(t.close(), os.RemoveAll(t.path))
+}

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/lladb/db/bench/internal/record"
+	"github.com/lladb/db/bench/internal/report"
+)
+
+// writeShare says how much less than a load the other unsynced writes write.
+const writeShare = 5
+
+// singlePuts writes random keys to a new store, one to a commit.
+func singlePuts(t *trial) error {
+	if err := t.open(t.standard()); err != nil {
+		return err
+	}
+	c, n := t.newClient(0), t.records/writeShare
+	w, err := t.timeWrites(func() (written, error) {
+		overdue := t.overdue()
+		for i := range n {
+			if err := c.put(i, 0); err != nil {
+				return written{}, err
+			}
+			if i%batchSize == batchSize-1 && i+1 < n && overdue() {
+				return written{i + 1, true}, nil
+			}
+		}
+		return written{records: n}, nil
+	})
+	if err != nil {
+		return err
+	}
+	return verify(t.store, record.Random, w.records)
+}
+
+// overwrites gives new values to keys of the loaded store, chosen at random.
+func overwrites(t *trial) error {
+	if err := t.needWarm(); err != nil {
+		return err
+	}
+	c, n := t.newClient(0), t.records/writeShare
+	_, err := t.timeWrites(func() (written, error) {
+		var b record.Batch
+		for overdue := t.overdue(); c.writes < n; {
+			b.Reset()
+			t.version++
+			for range min(batchSize, n-c.writes) {
+				i := c.pick(t.stored)
+				c.remember(i, t.version)
+				b.Add(record.Random, i, t.version)
+			}
+			if err := t.store.Apply(&b); err != nil {
+				return written{}, err
+			}
+			if overdue() {
+				break
+			}
+		}
+		return written{c.writes, c.writes < n}, nil
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(c.confirm(), verify(t.store, record.Random, t.stored))
+}
+
+// syncedCommits has each writer commit one new random key at a time, durably.
+func syncedCommits(writers int) func(*trial) error {
+	return func(t *trial) error {
+		s := t.standard()
+		s.Sync, s.Writers = true, writers
+		if err := t.open(s); err != nil {
+			return err
+		}
+		// An engine that recycles its logs syncs faster once it has filled a few.
+		if err := t.fillUntimed(record.Ascending, 0, min(t.records, 3*s.WriteBuffer/recordSize)); err != nil {
+			return err
+		}
+		clients, ops := make([]*client, writers), make([]func() error, writers)
+		for i := range clients {
+			c := t.newClient(i)
+			clients[i], ops[i] = c, func() error { return c.put(c.writes*writers+i, 0) }
+		}
+		l, err := repeatFor(t.duration, ops...)
+		if err != nil {
+			return err
+		}
+		end, err := t.store.Settle()
+		t.note(report.Rate, l.ops/end.Sub(l.start).Seconds(), false)
+		for _, c := range clients {
+			err = errors.Join(err, c.confirm())
+		}
+		return err
+	}
+}
