@@ -1,0 +1,136 @@
+// Package simulate runs the experiment of "Online List Labeling with
+// Predictions": some keys train a predictor, the next are inserted into a
+// [learned.List], and the moves are counted as the paper counts them.
+package simulate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/lladb/db/layout"
+	"github.com/lladb/db/layout/learned"
+	"github.com/lladb/db/layout/pma"
+	"github.com/lladb/db/predict/rank"
+)
+
+// Trial is the keys of one experiment, in order of arrival, and the methods
+// that suit their type.
+type Trial[K cmp.Ordered] struct {
+	train, test []K
+	paper       []rank.Method[K]
+}
+
+// Numbers returns a trial in which both of the paper's predictors take part.
+func Numbers[K rank.Number](train, test []K) Trial[K] {
+	return Trial[K]{train, test, []rank.Method[K]{rank.Empirical[K](), rank.Trend[K]()}}
+}
+
+// Strings returns a trial without the paper's second predictor, which needs numbers.
+func Strings(train, test []string) Trial[string] {
+	return Trial[string]{train, test, []rank.Method[string]{rank.Empirical[string]()}}
+}
+
+// Plan is a way to insert the test keys. It is settled before any is seen.
+type Plan struct {
+	Name      string // pma, apma, learned_pma, learned_apma or best
+	Predictor string
+	Box       layout.BlackBox
+	// Ranks has the prediction for each test key.
+	Ranks []int
+}
+
+// Plans returns the paper's two baselines, its LearnedLLA over each black box,
+// and the best of all predictors and boxes. Back-tests on the training keys
+// make every choice.
+func (t Trial[K]) Plans(ctx context.Context) ([]Plan, error) {
+	classic, adaptive := pma.Classic(), pma.Adaptive()
+	none := []rank.Method[K]{rank.None[K]()}
+	// The likely winners come first, so that the rest are given up early.
+	all := slices.Concat([]rank.Method[K]{rank.Fronts[K](), rank.Repeats[K](), rank.Drift[K]()}, t.paper, none)
+	var plans []Plan
+	for _, c := range []struct {
+		name    string
+		methods []rank.Method[K]
+		boxes   []layout.BlackBox
+	}{
+		{"pma", none, []layout.BlackBox{classic}},
+		{"apma", none, []layout.BlackBox{adaptive}},
+		{"learned_pma", t.paper, []layout.BlackBox{classic}},
+		{"learned_apma", t.paper, []layout.BlackBox{adaptive}},
+		{"best", all, []layout.BlackBox{adaptive, classic}},
+	} {
+		method, box, err := t.choose(ctx, c.methods, c.boxes)
+		if err != nil {
+			return nil, err
+		}
+		predict := method.Fit(t.train, len(t.test))
+		ranks := make([]int, len(t.test))
+		for i, key := range t.test {
+			ranks[i] = predict(key)
+		}
+		plans = append(plans, Plan{c.name, method.Name, box, ranks})
+	}
+	return plans, nil
+}
+
+// choose returns the method and the box that do best on the training keys.
+func (t Trial[K]) choose(ctx context.Context, methods []rank.Method[K], boxes []layout.BlackBox) (rank.Method[K], layout.BlackBox, error) {
+	method, box := methods[0], boxes[0]
+	if len(methods)*len(boxes) == 1 {
+		return method, box, nil
+	}
+	var least int64
+	for i, b := range boxes {
+		if err := ctx.Err(); err != nil {
+			return method, nil, err
+		}
+		m, moves, err := rank.Backtest(t.train, b, methods...)
+		if err != nil {
+			return method, nil, err
+		}
+		if i == 0 || moves < least {
+			method, box, least = m, b, moves
+		}
+	}
+	return method, box, nil
+}
+
+// bounded is a key, or minus infinity.
+type bounded[K cmp.Ordered] struct {
+	key    K
+	finite bool
+}
+
+func (a bounded[K]) compare(b bounded[K]) int {
+	switch {
+	case a.finite == b.finite:
+		return cmp.Compare(a.key, b.key)
+	case a.finite:
+		return 1
+	}
+	return -1
+}
+
+// Cost returns the amortized moves per insert under p. As in the paper, minus
+// infinity goes in first, and takes the place of the last test key.
+func (t Trial[K]) Cost(ctx context.Context, p Plan) (float64, error) {
+	n := len(t.test)
+	if n == 0 {
+		return 0, errors.New("simulate: no keys to insert")
+	}
+	list, err := learned.NewFunc(n, p.Box, bounded[K].compare)
+	if err != nil {
+		return 0, err
+	}
+	if err := list.Add(bounded[K]{}); err != nil {
+		return 0, err
+	}
+	for i, key := range t.test[:n-1] {
+		if err := cmp.Or(ctx.Err(), list.Insert(bounded[K]{key, true}, p.Ranks[i])); err != nil {
+			return 0, err
+		}
+	}
+	return float64(list.Moves()) / float64(n), nil
+}
