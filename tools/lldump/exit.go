@@ -1,9 +1,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 )
@@ -36,12 +39,21 @@ func usageErrorf(format string, args ...any) error {
 func exitCode(err error) int {
 	var coded codedError
 	switch {
-	case err == nil:
-		return exitOK
 	case errors.As(err, &coded):
 		return coded.code
+	case err == nil || isClosedPipe(err):
+		return exitOK
+	case errors.Is(err, context.Canceled):
+		return exitInterrupted
 	}
 	return exitFailure
+}
+
+// isClosedPipe reports whether the reader of the output has left, as head does.
+func isClosedPipe(err error) bool {
+	const windowsBrokenPipe, windowsNoData = syscall.Errno(109), syscall.Errno(232)
+	return errors.Is(err, syscall.EPIPE) ||
+		runtime.GOOS == "windows" && (errors.Is(err, windowsBrokenPipe) || errors.Is(err, windowsNoData))
 }
 
 // namedArgs accepts exactly the arguments named, and says which is missing.

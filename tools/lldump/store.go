@@ -1,0 +1,187 @@
+//go:build engine
+
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/internal/format"
+)
+
+// folder is what lies at a path that should be a store.
+type folder int
+
+const (
+	absentFolder folder = iota
+	emptyFolder
+	foreignFolder // it has files, and none of a store's
+	storeFolder
+)
+
+func classify(dir string) (folder, error) {
+	if dir == "" {
+		return 0, usageErrorf("the folder's name is empty")
+	}
+	info, err := os.Stat(dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return absentFolder, nil
+	case err != nil:
+		return 0, err
+	case !info.IsDir():
+		return 0, usageErrorf("%s is a file, and a store is a folder", dir)
+	}
+	entries, err := os.ReadDir(dir)
+	switch {
+	case err != nil:
+		return 0, err
+	case len(entries) == 0:
+		return emptyFolder, nil
+	case slices.ContainsFunc(entries, isStoreFile):
+		return storeFolder, nil
+	}
+	return foreignFolder, nil
+}
+
+func isStoreFile(e fs.DirEntry) bool {
+	_, _, numbered := format.ParseName(e.Name())
+	return numbered || slices.Contains([]string{format.MoveLogName, format.NextMoveLogName, format.BackupName}, e.Name())
+}
+
+// needStore refuses a folder that holds no store.
+func needStore(dir string) error {
+	switch kind, err := classify(dir); {
+	case err != nil || kind == storeFolder:
+		return err
+	case kind == absentFolder:
+		return usageErrorf("no store at %s: the folder does not exist", dir)
+	}
+	return usageErrorf("no store at %s: the folder has none of a store's files", dir)
+}
+
+// needParent refuses to make a folder whose parent is missing, as after a typing mistake.
+func needParent(dir string) error {
+	parent := filepath.Dir(filepath.Clean(dir))
+	if _, err := os.Stat(parent); errors.Is(err, fs.ErrNotExist) {
+		return usageErrorf("cannot make %s: the folder %s does not exist", dir, parent)
+	}
+	return nil
+}
+
+// needRoom refuses dest as the place for a new copy of the store in source.
+func needRoom(dest, source string) error {
+	switch kind, err := classify(dest); {
+	case err != nil:
+		return err
+	case kind != absentFolder && kind != emptyFolder:
+		return usageErrorf("%s is not empty: name a new folder", dest)
+	}
+	return errors.Join(needParent(dest), needOutside(dest, source))
+}
+
+// needOutside refuses a path that lies in the store's folder, by whatever links.
+func needOutside(path, store string) error {
+	storeInfo, err := os.Stat(store)
+	if err != nil {
+		return err
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	if info, err := os.Stat(filepath.Dir(filepath.Clean(path))); err == nil && os.SameFile(info, storeInfo) {
+		return usageErrorf("%s lies inside the store: name a place outside it", path)
+	}
+	return nil
+}
+
+// withStore opens the store in dir for as long as use runs.
+func withStore(dir string, opts db.Options, use func(*db.DB) error) error {
+	store, err := db.Open(dir, &opts)
+	if err != nil {
+		return advise(dir, err)
+	}
+	err = use(store)
+	if closeErr := store.Close(); err == nil {
+		err = closeErr
+	}
+	return advise(dir, err)
+}
+
+// readStore is withStore for a store that must exist and must not change.
+func readStore(dir string, use func(*db.DB) error) error {
+	if err := needStore(dir); err != nil {
+		return err
+	}
+	return withStore(dir, db.Options{ReadOnly: true}, use)
+}
+
+// advise adds to an error of the store in dir what can be done about it.
+func advise(dir string, err error) error {
+	switch {
+	case errors.Is(err, db.ErrLocked):
+		return codedError{exitLocked, fmt.Errorf("%s is locked: another process has the store open", dir)}
+	case errors.Is(err, db.ErrCorrupt):
+		return codedError{exitDamage, fmt.Errorf("%w\nto copy what is still readable: lldump salvage %s NEW_DIR", err, dir)}
+	}
+	return err
+}
+
+// batchBytes is the size at which a batcher applies its writes.
+const batchBytes = 1 << 20
+
+// batcher gathers writes into batches of bounded size.
+type batcher struct {
+	store   *db.DB
+	batch   db.Batch
+	size    int
+	applied int64 // writes that the store has taken
+}
+
+func (b *batcher) Put(key, value []byte) error {
+	b.batch.Put(key, value)
+	return b.grew(len(key) + len(value))
+}
+
+func (b *batcher) Delete(key []byte) error {
+	b.batch.Delete(key)
+	return b.grew(len(key))
+}
+
+func (b *batcher) DeleteRange(start, end []byte) error {
+	b.batch.DeleteRange(db.Range{Start: start, End: end})
+	return b.grew(len(start) + len(end))
+}
+
+func (b *batcher) grew(n int) error {
+	const framing = 3
+	if b.size += n + framing; b.size < batchBytes {
+		return nil
+	}
+	return b.apply()
+}
+
+func (b *batcher) apply() error {
+	if b.size == 0 {
+		return nil
+	}
+	if err := b.store.Apply(&b.batch); err != nil {
+		return err
+	}
+	b.applied, b.size = b.applied+int64(b.batch.Len()), 0
+	b.batch.Reset()
+	return nil
+}
+
+// finish makes all the writes durable, and puts them in the arrays.
+func (b *batcher) finish() error {
+	if err := b.apply(); err != nil {
+		return err
+	}
+	return b.store.Flush()
+}
