@@ -42,6 +42,9 @@ func Backtest[K cmp.Ordered](train []K, box layout.BlackBox, methods ...Method[K
 	past, future := train[:len(train)/2], train[len(train)/2:]
 	moves = math.MaxInt64
 	for _, m := range methods {
+		if m.Fit == nil {
+			return Method[K]{}, 0, fmt.Errorf("rank: method %q has no Fit", m.Name)
+		}
 		cost, err := try(future, box, m.Fit(past, len(future)), moves)
 		if err != nil {
 			return Method[K]{}, 0, fmt.Errorf("rank: back-test of %s: %w", m.Name, err)
