@@ -23,15 +23,25 @@ type workload struct {
 type group struct {
 	engines   []engine.Engine
 	workloads []workload
+	// once is for groups that count bytes, which hardly vary, or take many minutes.
+	once bool
 }
 
 var (
 	everyEngine = []engine.Engine{engine.LLADB, engine.Pebble, engine.Bolt, engine.Badger}
 	rivals      = everyEngine[:2]
+	predictors  = []engine.Engine{renamed(engine.LLADB, "learned"), engine.Even}
+	blackBoxes  = []engine.Engine{engine.APMA, engine.PMA}
+	warnings    = []engine.Engine{renamed(engine.LLADB, "warned"), renamed(engine.LLADB, "unwarned")}
 )
 
 func alone(engines []engine.Engine, name string, run func(*trial) error) group {
-	return group{engines, []workload{{name, run}}}
+	return group{engines: engines, workloads: []workload{{name, run}}}
+}
+
+func once(g group) group {
+	g.once = true
+	return g
 }
 
 // rivalsOnly skips the other engines of a group.
@@ -63,26 +73,25 @@ func catalog(c config) ([]group, error) {
 		alone(everyEngine, "load/ascending", load(record.Ascending, true)),
 		alone(everyEngine, "load/descending", load(record.Descending, false)),
 		alone(rivals, "load/sorted-bulk", bulkLoad),
-		{everyEngine, randomStoreWorkloads()},
+		{engines: everyEngine, workloads: randomStoreWorkloads()},
 		alone(everyEngine, "write/single-puts", singlePuts),
 		alone(everyEngine, "sync/1-writer", syncedCommits(1)),
 		alone(everyEngine, "sync/16-writers", syncedCommits(16)),
 	}
 	if c.large {
-		groups = append(groups, group{rivals, []workload{{"large/load", largeLoad}, {"large/get", largeGet}}})
+		groups = append(groups, once(group{engines: rivals, workloads: []workload{{"large/load", largeLoad}, {"large/get", largeGet}}}))
 	}
 	traces, err := traceShapes(c.traces)
 	if err != nil {
 		return nil, err
 	}
 	for _, s := range append(shapes(c), traces...) {
-		groups = append(groups, alone([]engine.Engine{renamed(engine.LLADB, "learned"), engine.Even}, "predict/"+s.name, s.rewrites))
+		groups = append(groups, once(alone(predictors, "predict/"+s.name, s.rewrites)))
 		if s.blackBoxes {
-			groups = append(groups, alone([]engine.Engine{engine.APMA, engine.PMA}, "blackbox/"+s.name, s.rewrites))
+			groups = append(groups, once(alone(blackBoxes, "blackbox/"+s.name, s.rewrites)))
 		}
 	}
-	warned := []engine.Engine{renamed(engine.LLADB, "warned"), renamed(engine.LLADB, "unwarned")}
-	return append(groups, alone(warned, "expect/burst", burst)), nil
+	return append(groups, once(alone(warnings, "expect/burst", burst))), nil
 }
 
 // randomStoreWorkloads share a store of random keys. Those that change it come
@@ -128,6 +137,8 @@ func shapes(c config) []shape {
 		of("hot-spot", record.HotSpot(n), true),
 		of("bait", record.Bait(n), false),
 		of("turncoat", record.Turncoat(n), false),
+		of("ascending", record.Ascending, false),
+		of("descending", record.Descending, false),
 		of("uuidv7", record.UUIDv7, false),
 		of("paths", record.Paths, false),
 		of("prefixed-series", record.Prefixed(record.Series), false),

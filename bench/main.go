@@ -4,7 +4,7 @@
 //
 //	go run .                          everything, three times
 //	go run . -run '^get' -repeat 1    some workloads, once
-//	go run . -svg plot.svg *.json     merge saved results and run nothing
+//	go run . -svg plot.svg *.json     pool saved results and run nothing
 package main
 
 import (
@@ -39,7 +39,7 @@ func parse(args []string, stderr io.Writer) (c config, err error) {
 	f.IntVar(&c.records, "n", 5_000_000, "records in a store")
 	f.IntVar(&c.predictRecords, "predict-n", 0, "records in the comparisons of lladb with itself; the write buffer shrinks in step (default n/5)")
 	f.IntVar(&c.bufferMiB, "buffer", 32, "write buffer in `MiB`")
-	f.IntVar(&c.repeats, "repeat", 3, "how many times to run each workload")
+	f.IntVar(&c.repeats, "repeat", 3, "how many times to run each timed workload but the large ones")
 	f.DurationVar(&c.duration, "time", time.Second, "length of a read or mixed workload")
 	f.DurationVar(&c.loadLimit, "limit", 5*time.Second, "time after which bbolt's loads are cut short")
 	f.StringVar(&c.run, "run", "", "run only the workloads that match this `regexp`")
@@ -49,7 +49,7 @@ func parse(args []string, stderr io.Writer) (c config, err error) {
 	f.BoolVar(&c.large, "large", false, "add the workloads with ten times n records")
 	f.BoolVar(&c.list, "list", false, "name the chosen workloads and run none")
 	f.StringVar(&c.profile, "cpuprofile", "", "write a CPU profile, tagged by workload and engine, to this `file`")
-	f.StringVar(&c.json, "json", "", "save every sample to this `file`; give such files as arguments to merge them")
+	f.StringVar(&c.json, "json", "", "keep the samples in this `file`, where they replace those of the same workload and engine")
 	f.StringVar(&c.markdown, "markdown", "", "write the tables to this `file`")
 	f.StringVar(&c.svg, "svg", "", "draw the ratios in this `file`")
 	if err := f.Parse(args); err != nil {
@@ -96,19 +96,38 @@ func run(args []string, stdout, stderr io.Writer) error {
 		}
 		return nil
 	}
-	var results report.Results
-	for _, path := range c.saved {
-		if err := results.Merge(path); err != nil {
-			return err
-		}
+	results, err := earlierResults(c)
+	if err != nil {
+		return err
 	}
 	if len(c.saved) == 0 {
-		err = measure(c, chosen, &results, stderr)
+		err = measure(c, chosen, results, stderr)
 	}
 	if len(results.Samples) == 0 {
 		return err
 	}
-	return errors.Join(err, show(c, &results, names(all), stdout))
+	return errors.Join(err, show(c, results, names(all), stdout))
+}
+
+// earlierResults pools the files given as arguments or, if there are none, reads
+// the file that this run will add to.
+func earlierResults(c config) (*report.Results, error) {
+	var results report.Results
+	for _, path := range c.saved {
+		if err := results.Merge(path); err != nil {
+			return nil, err
+		}
+	}
+	if len(c.saved) > 0 {
+		return &results, nil
+	}
+	results.Setting = c.setting()
+	if c.json != "" {
+		if err := results.Merge(c.json); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return nil, err
+		}
+	}
+	return &results, nil
 }
 
 // measure runs the groups in a scratch folder, which it removes even on Ctrl-C.

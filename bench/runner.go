@@ -36,10 +36,14 @@ type runner struct {
 }
 
 func newRunner(c config, results *report.Results, progress io.Writer) *runner {
-	results.Setting = fmt.Sprintf("%d records (%d where lladb is compared with itself), a %d MiB write buffer and %v a timed workload",
-		c.records, c.predictRecords, c.bufferMiB, c.duration)
 	words := sync.OnceValue(func() []uint64 { return record.SortedWords(c.records) })
 	return &runner{c, results, log.New(progress, "", 0), words}
+}
+
+// setting describes the flags that figures depend on.
+func (c config) setting() string {
+	return fmt.Sprintf("%d records (%d where lladb is compared with itself), a %d MiB write buffer and %v a timed workload",
+		c.records, c.predictRecords, c.bufferMiB, c.duration)
 }
 
 // predictBuffer gives the comparisons of lladb with itself as many flushes as a
@@ -48,25 +52,36 @@ func (c config) predictBuffer() int {
 	return max(int(int64(c.bufferMiB)<<20*int64(c.predictRecords)/int64(c.records)), 64<<10)
 }
 
+// schedule returns the groups in the order of running. Repeats are whole rounds,
+// so that a slow spell of the machine does not fall on all samples of one figure.
+func (c config) schedule(groups []group) (turns []group) {
+	for round := range c.repeats {
+		for _, g := range groups {
+			if round == 0 || !g.once {
+				turns = append(turns, g)
+			}
+		}
+	}
+	return turns
+}
+
 // runAll goes on after a failure, so that one costs no other figures.
 func (r *runner) runAll(groups []group) (err error) {
-	steps, step := 0, 0
-	for _, g := range groups {
-		steps += r.repeats * len(g.engines) * len(g.workloads)
+	turns, steps, step := r.schedule(groups), 0, 0
+	for _, g := range turns {
+		steps += len(g.engines) * len(g.workloads)
 	}
-	for range r.repeats {
-		for _, g := range groups {
-			for _, e := range g.engines {
-				t := r.newTrial(e)
-				for _, w := range g.workloads {
-					step++
-					if failure := t.run(w, fmt.Sprintf("[%d/%d]", step, steps)); failure != nil {
-						err = errors.Join(err, fmt.Errorf("%s on %s: %w", w.name, e.Name, failure), t.discard())
-						t = r.newTrial(e)
-					}
+	for _, g := range turns {
+		for _, e := range g.engines {
+			t := r.newTrial(e)
+			for _, w := range g.workloads {
+				step++
+				if failure := t.run(w, fmt.Sprintf("[%d/%d]", step, steps)); failure != nil {
+					err = errors.Join(err, fmt.Errorf("%s on %s: %w", w.name, e.Name, failure), t.discard())
+					t = r.newTrial(e)
 				}
-				err = errors.Join(err, t.discard())
 			}
+			err = errors.Join(err, t.discard())
 		}
 	}
 	return err
@@ -97,6 +112,9 @@ func (t *trial) run(w workload, counter string) (err error) {
 	pprof.Do(context.Background(), pprof.Labels("workload", w.name, "engine", t.engine.Name), func(context.Context) {
 		err = w.run(t)
 	})
+	if err != nil {
+		t.samples = nil
+	}
 	var outcome []string
 	switch {
 	case errors.Is(err, errSkipped), errors.Is(err, errors.ErrUnsupported):
@@ -105,12 +123,11 @@ func (t *trial) run(w workload, counter string) (err error) {
 		outcome = []string{"FAILED: " + err.Error()}
 	default:
 		for _, s := range t.samples {
-			s.Workload = w.name
-			t.results.Samples = append(t.results.Samples, s)
 			outcome = append(outcome, report.Number(s.Value)+" "+string(s.Metric))
 		}
 	}
-	t.progress.Printf("%-9s %-25s %-8s %5.1fs  %s", counter, w.name, t.engine.Name, time.Since(start).Seconds(), strings.Join(outcome, "; "))
+	t.results.Record(w.name, t.engine.Name, t.samples)
+	t.progress.Printf("%-9s %-30s %-8s %5.1fs  %s", counter, w.name, t.engine.Name, time.Since(start).Seconds(), strings.Join(outcome, "; "))
 	if err == nil && t.json != "" {
 		return t.results.Save(t.json) // so that an interrupted run keeps what it has
 	}
@@ -118,7 +135,7 @@ func (t *trial) run(w workload, counter string) (err error) {
 }
 
 func (t *trial) note(metric report.Metric, value float64, partial bool) {
-	t.samples = append(t.samples, report.Sample{Metric: metric, Engine: t.engine.Name, Value: value, Partial: partial})
+	t.samples = append(t.samples, report.Sample{Metric: metric, Value: value, Partial: partial})
 }
 
 // standard returns the settings that hold unless a workload says otherwise.

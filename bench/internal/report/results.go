@@ -42,15 +42,36 @@ type Results struct {
 	// Setting describes the sizes used. Only like settings can be merged.
 	Setting string   `json:"setting"`
 	Samples []Sample `json:"samples"`
+	// fresh holds the workloads and engines that were recorded, and not read from a file.
+	fresh map[[2]string]bool
 }
 
-// Save writes r to a JSON file.
+// Record adds what one run of a workload on an engine measured. The first such
+// run drops the pair's samples from files, which may be of older code.
+func (r *Results) Record(workload, engine string, samples []Sample) {
+	if r.fresh == nil {
+		r.fresh = map[[2]string]bool{}
+	}
+	if pair := [2]string{workload, engine}; !r.fresh[pair] {
+		r.fresh[pair] = true
+		r.Samples = slices.DeleteFunc(r.Samples, func(s Sample) bool { return s.Workload == workload && s.Engine == engine })
+	}
+	for _, s := range samples {
+		s.Workload, s.Engine = workload, engine
+		r.Samples = append(r.Samples, s)
+	}
+}
+
+// Save replaces a JSON file with r. An interruption leaves the old file whole.
 func (r *Results) Save(path string) error {
 	text, err := json.MarshalIndent(r, "", "\t")
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(path, append(text, '\n'), 0o644)
+	if err := os.WriteFile(path+".tmp", append(text, '\n'), 0o644); err != nil {
+		return err
+	}
+	return os.Rename(path+".tmp", path)
 }
 
 // Merge adds the samples of a file that Save wrote.
@@ -63,11 +84,11 @@ func (r *Results) Merge(path string) error {
 	if err := json.Unmarshal(text, &more); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	if len(more.Samples) == 0 {
+	if more.Setting == "" {
 		return fmt.Errorf("%s holds no results", path)
 	}
 	if r.Setting != "" && r.Setting != more.Setting {
-		return fmt.Errorf("%s was measured with %q, the others with %q", path, more.Setting, r.Setting)
+		return fmt.Errorf("%s was measured with %q, not %q", path, more.Setting, r.Setting)
 	}
 	r.Setting = more.Setting
 	r.Samples = append(r.Samples, more.Samples...)

@@ -1,0 +1,54 @@
+package report
+
+import (
+	"encoding/xml"
+	"strings"
+	"testing"
+)
+
+func example() Summary {
+	r := Results{Setting: "a test"}
+	add := func(workload string, metric Metric, engine string, values ...float64) {
+		for _, v := range values {
+			r.Record(workload, engine, []Sample{{Metric: metric, Value: v, Partial: engine == "bbolt"}})
+		}
+	}
+	add("load/random", Rate, "lladb", 900, 400, 100)
+	add("load/random", Rate, "pebble", 150, 250)
+	add("load/random", Rate, "bbolt", 40)
+	add("load/random", DeviceBytes, "lladb", 4)
+	add("load/random", DeviceBytes, "pebble", 5)
+	add("predict/trace/a", Rewritten, "learned", 1)
+	add("predict/trace/a", Rewritten, "even", 8)
+	add("predict/trace/b", Rewritten, "learned", 4)
+	add("predict/trace/b", Rewritten, "even", 2)
+	return r.Summarize(nil)
+}
+
+func TestTablesShowMediansRatiosAndBars(t *testing.T) {
+	text := example().Markdown()
+	for _, want := range []string{
+		`| load/random | per second | 400 | 200 | 40.0\* | 2.00x | 10.0x | ≥ 1.5x pebble: met |`,
+		`| 0.80x |  | ≤ 0.65x pebble: MISSED |`,
+		`| 2.00x | ≤ 1.1x even: MISSED |`,
+		`| predict/traces, geometric mean | rewritten B/user B | 2.00 | 4.00 | 0.50x | ≤ 0.6x even: met |`,
+		`Bars met: 3 of 5.`,
+	} {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %q in:\n%s", want, text)
+		}
+	}
+}
+
+func TestPlotShowsAdvantages(t *testing.T) {
+	var svg struct {
+		Text []string `xml:"text"`
+	}
+	if err := xml.Unmarshal([]byte(example().SVG()), &svg); err != nil {
+		t.Fatal(err)
+	}
+	// Writing 0.8 of the bytes is 1.25 times better.
+	if got := strings.Join(svg.Text, " "); !strings.Contains(got, "2.00x 10.0x* load/random 1.25x") {
+		t.Errorf("the plot says %q", got)
+	}
+}
