@@ -1,0 +1,186 @@
+package crash
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/vfs/simfs"
+)
+
+// writeUntilRefused returns the error that ends a stream of commits, and the
+// states that the store may then be in.
+func (s *subject) writeUntilRefused() (outcomes, error) {
+	s.t.Helper()
+	for range 5000 {
+		ws := s.random(8, 2000)
+		if err := s.try(ws...); err != nil {
+			allowed := only(s.want)
+			ws.change(s.want)
+			return append(allowed, newState(1, s.want)), err
+		}
+	}
+	s.t.Fatal("no write was refused")
+	return nil, nil
+}
+
+// refusesWrites tries every way of writing.
+func (s *subject) refusesWrites(want error) {
+	s.t.Helper()
+	ctx, key := context.Background(), keyOf(1)
+	wantError(s.t, "Put", s.Put(key, key), want)
+	wantError(s.t, "Delete", s.Delete(key), want)
+	wantError(s.t, "DeleteRange", s.DeleteRange(db.Range{}), want)
+	wantError(s.t, "Apply", s.Apply(s.random(2, 10).batch()), want)
+	wantError(s.t, "Update", s.Update(func(tx *db.Tx) error { return tx.Put(key, key) }), want)
+	wantError(s.t, "Load", s.Load(ctx, func(yield func(k, v []byte) bool) { yield(key, key) }), want)
+	wantError(s.t, "Compact", s.Compact(ctx, db.Range{}), want)
+	wantError(s.t, "Flush", s.Flush(), want)
+	wantError(s.t, "Sync", s.Sync(), want)
+}
+
+// recovers checks a failed store's disk, both after a power cut and without one.
+func (s *subject) recovers(disk *simfs.Disk, allowed outcomes) {
+	s.t.Helper()
+	must(s.t, leaks(disk))
+	e := newExaminer(s.config, 1, newTally(), 4)
+	must(s.t, e.powerCuts(disk, promise{afterCrash: allowed}, 8))
+	_, err := e.deep(disk.Kill(), allowed)
+	must(s.t, err)
+}
+
+func inBothModes(t *testing.T, name string, test func(*testing.T, config)) {
+	for _, background := range []bool{false, true} {
+		c := tiny
+		c.background = background
+		t.Run(fmt.Sprintf("%s/background=%v", name, background), func(t *testing.T) { test(t, c) })
+	}
+}
+
+func TestDiskFills(t *testing.T) {
+	for _, phase := range []string{inCommit, inFlush, inMove, inRebuild, inCheckpoint, inRewrite} {
+		inBothModes(t, phase, func(t *testing.T, c config) {
+			s, disk := simulated(t, c)
+			s.fill(0, 200, 20)
+			var refused atomic.Int64
+			disk.Intercept(func(op simfs.Op) simfs.Fault {
+				if takesSpace(op.Kind) && (refused.Load() > 0 || slices.Contains(phases(), phase)) {
+					refused.Add(1)
+					return simfs.Fault{Err: syscall.ENOSPC, Written: int(op.Len / 3)}
+				}
+				return simfs.Fault{}
+			})
+			allowed, err := s.writeUntilRefused()
+			wantError(t, "Apply", err, syscall.ENOSPC)
+			for range 100 {
+				s.refusesWrites(syscall.ENOSPC)
+			}
+			found, err := allowed.match(s)
+			must(t, err)
+			must(t, found.agrees(s))
+			wantError(t, "Close", s.Close(), syscall.ENOSPC)
+			if n := refused.Load(); n > 4 { // one for each goroutine that was at work
+				t.Errorf("the full disk was tried %d times", n)
+			}
+			_, err = newExaminer(c, 1, newTally(), 0).readOnly(disk, storeDir, allowed)
+			must(t, err)
+			s.recovers(disk, allowed)
+		})
+	}
+}
+
+func TestNothingFollowsAShortWrite(t *testing.T) {
+	for _, suffix := range []string{logSuffix, moveLog, arraySuffix} {
+		inBothModes(t, suffix, func(t *testing.T, c config) {
+			s, disk := simulated(t, c)
+			s.fill(0, 200, 20)
+			var torn atomic.Pointer[string]
+			disk.Intercept(func(op simfs.Op) simfs.Fault {
+				if op.Kind != simfs.Write || !strings.Contains(op.Path, suffix) {
+					return simfs.Fault{}
+				}
+				if torn.CompareAndSwap(nil, &op.Path) {
+					return simfs.Fault{Err: syscall.EIO, Written: int(op.Len / 2)}
+				}
+				if *torn.Load() == op.Path {
+					t.Errorf("%s was written to after a short write", op.Path)
+				}
+				return simfs.Fault{}
+			})
+			allowed, err := s.writeUntilRefused()
+			wantError(t, "Apply", err, syscall.EIO)
+			s.refusesWrites(syscall.EIO)
+			wantError(t, "Close", s.Close(), syscall.EIO)
+			s.recovers(disk, allowed)
+		})
+	}
+}
+
+func TestFailedSyncIsFinal(t *testing.T) {
+	for _, suffix := range []string{logSuffix, moveLog, arraySuffix, storeDir} {
+		for _, cached := range []bool{false, true} {
+			inBothModes(t, fmt.Sprintf("%s/cached=%v", suffix, cached), func(t *testing.T, c config) {
+				s, disk := simulated(t, c)
+				s.fill(0, 200, 20)
+				var failed atomic.Bool
+				disk.Intercept(func(op simfs.Op) simfs.Fault {
+					if isSync(op) && strings.HasSuffix(strings.TrimSuffix(op.Path, ".tmp"), suffix) && !failed.Swap(true) {
+						return simfs.Fault{Err: syscall.EIO, Cached: cached}
+					}
+					return simfs.Fault{}
+				})
+				allowed, err := s.writeUntilRefused()
+				wantError(t, "Apply", err, syscall.EIO)
+				s.refusesWrites(syscall.EIO)
+				wantError(t, "Close", s.Close(), syscall.EIO)
+				s.recovers(disk, allowed)
+			})
+		}
+	}
+}
+
+// cutOften cuts the power many times at each operation of a script that pick accepts.
+func cutOften(t *testing.T, s script, cuts int, pick func(simfs.Op) bool) *tally {
+	t.Helper()
+	tally := newTally()
+	trial, e := &trial{script: s}, newExaminer(s.config, s.seed, tally, 10)
+	trial.observe = func(op simfs.Op) (none simfs.Fault, err error) {
+		if pick(op) {
+			err = e.powerCuts(trial.disk, trial.promise, cuts)
+		}
+		return none, err
+	}
+	must(t, trial.run())
+	return tally
+}
+
+func TestCrashWhileCreating(t *testing.T) {
+	s := newScript(2, 0)
+	s.steps = []step{single("Put", write{key: keyOf(1), value: keyOf(2)}), {name: "Flush", call: (*db.DB).Flush}}
+	tally := cutOften(t, s, effort(20, 100), func(op simfs.Op) bool { return op.Kind.Mutates() })
+	tally.require(t, 20, "step: first Open")
+}
+
+func TestEmptyFilesAreHarmless(t *testing.T) {
+	leftovers := []string{moveLog + ".tmp", "000900.log", "000901.lla"}
+	s, disk := simulated(t, tiny)
+	s.fill(0, 100, 20)
+	for _, name := range leftovers {
+		killed := disk.Kill()
+		writeFile(t, killed, storeDir+"/"+name, nil)
+		_, err := newExaminer(tiny, 1, newTally(), 0).deep(killed, only(s.want))
+		must(t, err)
+	}
+}
+
+func TestFolderChangesAreLostOrReordered(t *testing.T) {
+	tally := cutOften(t, newScript(102, effort(12, 46)), effort(6, 12), func(op simfs.Op) bool {
+		return op.Kind == simfs.SyncDir || op.Kind == simfs.Rename || op.Kind == simfs.Remove
+	})
+	tally.require(t, 20, inCheckpoint)
+}
