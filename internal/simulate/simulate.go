@@ -32,12 +32,21 @@ func Strings(train, test []string) Trial[string] {
 	return Trial[string]{train, test, []rank.Method[string]{rank.Empirical[string]()}}
 }
 
-// Plan is a way to insert the test keys. It is settled before any is seen.
+// The names of the plans.
+const (
+	PMA         = "pma"
+	APMA        = "apma"
+	LearnedPMA  = "learned_pma"
+	LearnedAPMA = "learned_apma"
+	Best        = "best"
+)
+
+// Plan is a way to insert the test keys.
 type Plan struct {
-	Name      string // pma, apma, learned_pma, learned_apma or best
+	Name      string
 	Predictor string
 	Box       layout.BlackBox
-	// Ranks has the prediction for each test key.
+	// Ranks has the prediction for each test key, made before the next was seen.
 	Ranks []int
 }
 
@@ -55,11 +64,11 @@ func (t Trial[K]) Plans(ctx context.Context) ([]Plan, error) {
 		methods []rank.Method[K]
 		boxes   []layout.BlackBox
 	}{
-		{"pma", none, []layout.BlackBox{classic}},
-		{"apma", none, []layout.BlackBox{adaptive}},
-		{"learned_pma", t.paper, []layout.BlackBox{classic}},
-		{"learned_apma", t.paper, []layout.BlackBox{adaptive}},
-		{"best", all, []layout.BlackBox{adaptive, classic}},
+		{PMA, none, []layout.BlackBox{classic}},
+		{APMA, none, []layout.BlackBox{adaptive}},
+		{LearnedPMA, t.paper, []layout.BlackBox{classic}},
+		{LearnedAPMA, t.paper, []layout.BlackBox{adaptive}},
+		{Best, all, []layout.BlackBox{adaptive, classic}},
 	} {
 		method, box, err := t.choose(ctx, c.methods, c.boxes)
 		if err != nil {

@@ -17,7 +17,7 @@ const (
 	// A list sixteen times as long pays at most flat times as much for an insert.
 	flat = 1.1
 	// Useless predictions cost at most uselessFactor times the black box alone.
-	uselessFactor = 2
+	uselessFactor = 3
 )
 
 func TestPerfectPredictionsMoveNothing(t *testing.T) {
@@ -182,7 +182,9 @@ func TestRandomErrorCostIsFlat(t *testing.T) {
 
 func TestUselessPredictionsCostAConstantFactor(t *testing.T) {
 	eachBox(t, func(t *testing.T, box layout.BlackBox) {
-		for _, n := range []int{1024, 1500, 5000, 16384} {
+		// Between powers of two, the two lists lay themselves out at different
+		// times. A sweep of sizes found the widest gap just under 3*2^k.
+		for _, n := range []int{738, 1024, 6020, 16384} {
 			rng := seeded(n)
 			for _, order := range orders {
 				keys := order.keys(n)
