@@ -1,0 +1,138 @@
+package lladbraft
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/lladb/db"
+)
+
+// Apply replicates b through the leader r, whose state machine is an [FSM]. When
+// it returns nil, a majority has b in its log and the leader has applied it. The
+// timeout is that of [raft.Raft.Apply]. After [raft.ErrLeadershipLost] or
+// [raft.ErrRaftShutdown], b may or may not take effect.
+func Apply(r *raft.Raft, b *db.Batch, timeout time.Duration) error {
+	command, err := b.MarshalBinary()
+	if err != nil {
+		return err
+	}
+	future := r.Apply(command, timeout)
+	if err := future.Error(); err != nil {
+		return err
+	}
+	err, _ = future.Response().(error)
+	return err
+}
+
+// FSM is a [raft.FSM] whose commands are marshaled batches.
+//
+// It keeps no record of what it has applied. At a start Raft restores the latest
+// snapshot, if any, and replays the log. A batch reads nothing, so applying a
+// stretch of the log again ends in the same state. For the same reason the
+// database may be opened with NoSync. Leave NoSnapshotRestoreOnStart off.
+type FSM struct {
+	db *db.DB
+
+	mu sync.RWMutex // held throughout a restore, which takes two commits
+	// failed is set while the database lacks something that the cluster has
+	// committed. Such a state must reach neither a reader nor a snapshot.
+	failed error
+}
+
+var _ raft.FSM = (*FSM)(nil)
+
+// NewFSM returns a state machine in d. Nothing else may write to d, and the caller
+// closes it after Raft has shut down.
+func NewFSM(d *db.DB) *FSM { return &FSM{db: d} }
+
+// View calls fn with this node's present state, which may lag the cluster's. It
+// waits for a restore to end, and fails if the node could not apply an entry.
+func (f *FSM) View(fn func(*db.Snapshot) error) (err error) {
+	s, err := f.state()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	return fn(s)
+}
+
+func (f *FSM) state() (*db.Snapshot, error) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if f.failed != nil {
+		return nil, f.failed
+	}
+	return f.db.Snapshot()
+}
+
+// Apply is for Raft to call. It returns nil or an error. A command that no node
+// can apply is skipped by all. Any other failure stops this state machine until
+// it is restored or the node restarts.
+func (f *FSM) Apply(log *raft.Log) any {
+	// Raft calls Apply and Restore from one goroutine, so this read needs no lock.
+	if f.failed != nil {
+		return f.failed
+	}
+	var b db.Batch
+	if err := b.UnmarshalBinary(log.Data); err != nil {
+		return fmt.Errorf("lladbraft: entry %d is not a batch: %w", log.Index, err)
+	}
+	err := f.db.Apply(&b)
+	if err == nil || errors.Is(err, db.ErrTooLarge) {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.failed = fmt.Errorf("lladbraft: stopped at entry %d: %w", log.Index, err)
+	return f.failed
+}
+
+// Snapshot is for Raft to call. It copies nothing, and Apply goes on while the
+// snapshot is written out.
+func (f *FSM) Snapshot() (raft.FSMSnapshot, error) {
+	s, err := f.state()
+	if err != nil {
+		return nil, err
+	}
+	return snapshot{s}, nil
+}
+
+// Restore is for Raft to call. It replaces the state with a snapshot's, streaming
+// it through [db.DB.Load].
+func (f *FSM) Restore(r io.ReadCloser) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.failed = nil
+	if err := f.replace(r); err != nil {
+		f.failed = fmt.Errorf("lladbraft: restoring a snapshot: %w", err)
+	}
+	return f.failed
+}
+
+func (f *FSM) replace(r io.Reader) error {
+	in, err := newSnapshotReader(r)
+	if err != nil {
+		return err
+	}
+	if err := f.db.DeleteRange(db.Range{}); err != nil {
+		return err
+	}
+	// Canceling keeps Load from committing the part before any damage.
+	ctx, cancel := context.WithCancelCause(context.Background())
+	defer cancel(nil)
+	err = f.db.Load(ctx, func(yield func(key, value []byte) bool) {
+		if err := in.each(yield); err != nil {
+			cancel(err)
+		}
+	})
+	if damage := context.Cause(ctx); damage != nil {
+		return damage
+	}
+	return err
+}

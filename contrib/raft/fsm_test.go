@@ -1,0 +1,142 @@
+package lladbraft
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"maps"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/lladb/db"
+)
+
+func newFSM(t *testing.T, records map[string]string) *FSM {
+	f := NewFSM(open(t, t.TempDir(), &db.Options{NoSync: true}))
+	for key, value := range records {
+		must(t, put(t, f, key, value))
+	}
+	return f
+}
+
+func put(t *testing.T, f *FSM, key, value string) error {
+	var b db.Batch
+	b.Put([]byte(key), []byte(value))
+	command, err := b.MarshalBinary()
+	must(t, err)
+	err, _ = f.Apply(&raft.Log{Data: command}).(error)
+	return err
+}
+
+func contents(f *FSM) (map[string]string, error) {
+	records := map[string]string{}
+	err := f.View(func(s *db.Snapshot) error {
+		it := s.NewIterator(db.Range{})
+		for key, value := range it.All() {
+			records[string(key)] = string(value)
+		}
+		return errors.Join(it.Err(), it.Close())
+	})
+	return records, err
+}
+
+func wantContents(t *testing.T, f *FSM, want map[string]string) {
+	t.Helper()
+	if got, err := contents(f); err != nil || !maps.Equal(got, want) {
+		t.Errorf("the state has %d records (%v) that are not the %d wanted", len(got), err, len(want))
+	}
+}
+
+// sink is a snapshot in memory.
+type sink struct {
+	bytes.Buffer
+	full, canceled bool
+}
+
+func (s *sink) ID() string    { return "" }
+func (s *sink) Close() error  { return nil }
+func (s *sink) Cancel() error { s.canceled = true; return nil }
+
+func (s *sink) Write(p []byte) (int, error) {
+	if s.full {
+		return 0, io.ErrShortWrite
+	}
+	return s.Buffer.Write(p)
+}
+
+// persist takes a snapshot of f, and writes it out after a further change.
+func persist(t *testing.T, f *FSM, to *sink) error {
+	s, err := f.Snapshot()
+	must(t, err)
+	defer s.Release()
+	must(t, put(t, f, "after the snapshot", ""))
+	return s.Persist(to)
+}
+
+func restore(f *FSM, stream []byte) error { return f.Restore(io.NopCloser(bytes.NewReader(stream))) }
+
+func TestRestoreReplacesTheState(t *testing.T) {
+	for _, want := range []map[string]string{
+		{},
+		{"": "the empty key", "empty": "", "\xff\x00": "binary", "large": strings.Repeat("x", 1<<20)},
+	} {
+		var s sink
+		must(t, persist(t, newFSM(t, want), &s))
+		f := newFSM(t, map[string]string{"empty": "stale", "gone": "stale"})
+		must(t, restore(f, s.Bytes()))
+		wantContents(t, f, want)
+	}
+}
+
+func TestADamagedSnapshotIsNeverServed(t *testing.T) {
+	want := map[string]string{"a": "1", "b": "2"}
+	var s sink
+	must(t, persist(t, newFSM(t, want), &s))
+	f := newFSM(t, nil)
+	for i := range s.Len() {
+		flipped := bytes.Clone(s.Bytes())
+		flipped[i] ^= 0x40
+		for _, stream := range [][]byte{s.Bytes()[:i], flipped} {
+			if restore(f, stream) == nil {
+				t.Fatalf("%q was restored", stream)
+			}
+			if _, err := contents(f); err == nil || put(t, f, "k", "v") == nil {
+				t.Fatalf("the state machine went on after %q", stream)
+			}
+		}
+	}
+	must(t, restore(f, s.Bytes()))
+	wantContents(t, f, want)
+}
+
+func TestAFailedPersistCancelsTheSnapshot(t *testing.T) {
+	s := sink{full: true}
+	if err := persist(t, newFSM(t, nil), &s); !errors.Is(err, io.ErrShortWrite) || !s.canceled {
+		t.Errorf("got %v, canceled: %t", err, s.canceled)
+	}
+}
+
+func TestABadCommandIsSkipped(t *testing.T) {
+	f := newFSM(t, nil)
+	if f.Apply(&raft.Log{Data: []byte("\xffnot a batch")}) == nil {
+		t.Error("a bad command was applied")
+	}
+	must(t, put(t, f, "k", "v"))
+	wantContents(t, f, map[string]string{"k": "v"})
+}
+
+func TestAFailedWriteStopsTheStateMachine(t *testing.T) {
+	dir := t.TempDir()
+	must(t, open(t, dir, nil).Close())
+	f := NewFSM(open(t, dir, &db.Options{ReadOnly: true}))
+	applyErr := put(t, f, "k", "v")
+	_, viewErr := contents(f)
+	_, snapshotErr := f.Snapshot()
+	for i, err := range []error{applyErr, viewErr, snapshotErr} {
+		if !errors.Is(err, db.ErrReadOnly) {
+			t.Errorf("call %d gave %v", i, err)
+		}
+	}
+}
