@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -38,6 +39,8 @@ var (
 	dressedNumber = regexp.MustCompile(`^[-+(\p{Sc}]*(` +
 		`\d[\d.]*([,'’\x{a0}\x{202f}][\d.]+)+|\d{1,3}( \d{3})+([.,]\d+)?|\d*\.?\d+` +
 		`)[-)%,;\p{Sc}\p{Zs}]*$`)
+	// spoiledNumber is what stands where a number went wrong. It is no header.
+	spoiledNumber = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|(.*\s)?[^\pL]*\p{Nd}[^\pL]*)$`)
 )
 
 // Keys is the keys of a file, in its order. One of the slices has them: the
@@ -70,6 +73,9 @@ func Read(r *text.Reader, kind Kind, limit int) (Keys, error) {
 	for heading < min(maxHeading, len(lines)-1) && !lines[heading].numeric() {
 		heading++
 	}
+	if heading > 0 && spoiledNumber.MatchString(lines[heading-1].cell()) {
+		heading--
+	}
 	body := lines[heading:min(len(lines), heading+limit)]
 	numeric := 0
 	for _, l := range body {
@@ -81,6 +87,9 @@ func Read(r *text.Reader, kind Kind, limit int) (Keys, error) {
 		keys := asStrings(first)
 		if numeric > len(body)/10 {
 			keys.Notes = append(keys.Notes, fmt.Sprintf("only %d of the keys are numbers, so all are ordered as strings", numeric))
+		}
+		if separator, ok := columns(body); ok {
+			keys.Notes = append(keys.Notes, fmt.Sprintf("every line holds %q, and is one key all the same: if the file is a table, cut out the keys' column", separator))
 		}
 		return keys, nil
 	}
@@ -120,6 +129,16 @@ func (l line) cell() string {
 func (l line) numeric() bool {
 	s := l.cell()
 	return plainNumber.MatchString(s) || dressedNumber.MatchString(s)
+}
+
+// columns returns the separator that every line holds, if there is one.
+func columns(lines []line) (separator rune, ok bool) {
+	for _, separator := range ",;\t" {
+		if len(lines) > 0 && !slices.ContainsFunc(lines, func(l line) bool { return !strings.ContainsRune(l.text, separator) }) {
+			return separator, true
+		}
+	}
+	return 0, false
 }
 
 func asStrings(lines []line) Keys {

@@ -40,6 +40,11 @@ func TestRead(t *testing.T) {
 			Strings: []string{"12", "ff", "1e", "34"},
 			Notes:   []string{"only 2 of the keys are numbers, so all are ordered as strings"},
 		}},
+		{"1,a\n2,b\n", Auto, Keys{
+			Strings: []string{"1,a", "2,b"},
+			Notes:   []string{"every line holds ',', and is one key all the same: if the file is a table, cut out the keys' column"},
+		}},
+		{"col1\n7\n", Auto, Keys{Ints: []int64{7}, Notes: []string{`line 1: skipped "col1" as a heading`}}},
 		{"", Auto, Keys{Strings: []string{}}},
 	} {
 		if got, err := read(t, c.file, c.kind, 4); err != nil || !reflect.DeepEqual(got, c.want) {
@@ -56,6 +61,8 @@ func TestReadDoesNotGuess(t *testing.T) {
 	}{
 		{"1\n2\n\nNA\n4\n5\n", Auto, `line 4: "NA" is not a plain number`},
 		{"1\n2\nInf\n4\n5\n", Auto, `line 3: "Inf" is not a plain number`},
+		{"id\nNaN\n1\n2\n3\n4\n", Auto, `line 2: "NaN" is not a plain number`},
+		{"about 7\n1\n2\n3\n4\n", Auto, `line 1: "about 7" is not a plain number`},
 		{"37,5\n36,25\n", Auto, `line 1: "37,5" is not a plain number`},
 		{"999\n1 000\n2 000\n", Auto, `line 2: "1 000" is not a plain number`},
 		{"$5\n$10\n", Auto, `line 1: "$5" is not a plain number`},
