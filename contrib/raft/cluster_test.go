@@ -140,6 +140,14 @@ func (c *cluster) leader() (int, *node) {
 	return 0, nil
 }
 
+// apply reports whether a leader acknowledged b.
+func (c *cluster) apply(b *db.Batch) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	_, n := c.leader()
+	return n != nil && Apply(ctx, n.raft, b) == nil
+}
+
 // write sends batches of two new keys each until stop is called.
 func (c *cluster) write(writers int) (stop func()) {
 	var (
@@ -153,7 +161,7 @@ func (c *cluster) write(writers int) (stop func()) {
 				var b db.Batch
 				b.Put([]byte("a/"+key), []byte(value))
 				b.Put([]byte("b/"+key), []byte(value))
-				if _, n := c.leader(); n == nil || Apply(n.raft, &b, time.Second) != nil {
+				if !c.apply(&b) {
 					time.Sleep(5 * time.Millisecond)
 					continue
 				}
@@ -265,10 +273,7 @@ func TestReplayOverAnExistingStateChangesNothing(t *testing.T) {
 	second.Put([]byte("a/1"), []byte("new"))
 	second.Put([]byte("b/1"), []byte("new"))
 	for _, b := range []*db.Batch{&first, &second} {
-		c.await("a write", func() bool {
-			_, n := c.leader()
-			return n != nil && Apply(n.raft, b, time.Second) == nil
-		})
+		c.await("a write", func() bool { return c.apply(b) })
 	}
 	c.verify()
 	c.stopAll()

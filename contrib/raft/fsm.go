@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -14,20 +13,35 @@ import (
 )
 
 // Apply replicates b through the leader r, whose state machine is an [FSM]. When
-// it returns nil, a majority has b in its log and the leader has applied it. The
-// timeout is that of [raft.Raft.Apply]. After [raft.ErrLeadershipLost] or
-// [raft.ErrRaftShutdown], b may or may not take effect.
-func Apply(r *raft.Raft, b *db.Batch, timeout time.Duration) error {
+// it returns nil, a majority has b in its log and the leader has applied it. After
+// [raft.ErrLeadershipLost], [raft.ErrRaftShutdown] or the end of ctx, b may or may
+// not take effect.
+//
+// Give ctx a deadline, or cancel it on shutting r down: Raft never answers for the
+// commands that it has committed but not yet applied when it shuts down.
+func Apply(ctx context.Context, r *raft.Raft, b *db.Batch) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	command, err := b.MarshalBinary()
 	if err != nil {
 		return err
 	}
-	future := r.Apply(command, timeout)
-	if err := future.Error(); err != nil {
+	answer := make(chan error, 1)
+	go func() {
+		future := r.Apply(command, 0)
+		err := future.Error()
+		if err == nil {
+			err, _ = future.Response().(error)
+		}
+		answer <- err
+	}()
+	select {
+	case err := <-answer:
 		return err
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	err, _ = future.Response().(error)
-	return err
 }
 
 // FSM is a [raft.FSM] whose commands are marshaled batches.

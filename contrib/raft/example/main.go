@@ -4,6 +4,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -111,11 +112,13 @@ func run(w io.Writer, connect func() ([]raft.Transport, error)) (err error) {
 
 // put offers a write to each node until one turns out to be the leader.
 func put(out *log.Logger, nodes []*node, key, value string) (leader *node, err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
 	var b db.Batch
 	b.Put([]byte(key), []byte(value))
 	err = retry(func() (err error) {
 		for _, leader = range nodes {
-			if err = lladbraft.Apply(leader.raft, &b, timeout); err == nil {
+			if err = lladbraft.Apply(ctx, leader.raft, &b); err == nil {
 				out.Printf("%s leads, and wrote %s", leader.id, key)
 				break
 			}
