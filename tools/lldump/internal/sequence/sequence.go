@@ -4,6 +4,7 @@
 package sequence
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -35,10 +36,10 @@ const (
 
 var (
 	plainNumber = regexp.MustCompile(`^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$`)
-	// dressedNumber has separators or a unit: 1,5 and 1'000 and $3 and 12;
+	// dressedNumber has separators or a unit: 1,5 and 1'000 and $3 and 12%
 	dressedNumber = regexp.MustCompile(`^[-+(\p{Sc}]*(` +
 		`\d[\d.]*([,'’\x{a0}\x{202f}][\d.]+)+|\d{1,3}( \d{3})+([.,]\d+)?|\d*\.?\d+` +
-		`)[-)%,;\p{Sc}\p{Zs}]*$`)
+		`)[-)%\p{Sc}\p{Zs}]*$`)
 	// spoiledNumber is what stands where a number went wrong. It is no header.
 	spoiledNumber = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|(.*\s)?[^\pL]*\p{Nd}[^\pL]*)$`)
 )
@@ -88,7 +89,7 @@ func Read(r *text.Reader, kind Kind, limit int) (Keys, error) {
 		if numeric > len(body)/10 {
 			keys.Notes = append(keys.Notes, fmt.Sprintf("only %d of the keys are numbers, so all are ordered as strings", numeric))
 		}
-		if separator, ok := columns(body); ok {
+		if separator, ok := columns(first); ok {
 			keys.Notes = append(keys.Notes, fmt.Sprintf("every line holds %q, and is one key all the same: if the file is a table, cut out the keys' column", separator))
 		}
 		return keys, nil
@@ -119,6 +120,7 @@ func readLines(r *text.Reader, limit int) ([]line, error) {
 // cell returns l without the padding and the quotes that a spreadsheet may add.
 func (l line) cell() string {
 	s := strings.TrimFunc(l.text, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' })
+	s = cmp.Or(strings.TrimRight(s, ",;"), s) // empty columns
 	if len(s) >= 2 && s[0] == '"' && s[len(s)-1] == '"' {
 		s = strings.TrimSpace(s[1 : len(s)-1])
 	}

@@ -45,6 +45,8 @@ func TestRead(t *testing.T) {
 			Notes:   []string{"every line holds ',', and is one key all the same: if the file is a table, cut out the keys' column"},
 		}},
 		{"col1\n7\n", Auto, Keys{Ints: []int64{7}, Notes: []string{`line 1: skipped "col1" as a heading`}}},
+		{"5;\n10,,\n", Auto, Keys{Ints: []int64{5, 10}}},
+		{"a\n,\n", Auto, Keys{Strings: []string{"a", ","}}},
 		{"", Auto, Keys{Strings: []string{}}},
 	} {
 		if got, err := read(t, c.file, c.kind, 4); err != nil || !reflect.DeepEqual(got, c.want) {
@@ -66,7 +68,6 @@ func TestReadDoesNotGuess(t *testing.T) {
 		{"37,5\n36,25\n", Auto, `line 1: "37,5" is not a plain number`},
 		{"999\n1 000\n2 000\n", Auto, `line 2: "1 000" is not a plain number`},
 		{"$5\n$10\n", Auto, `line 1: "$5" is not a plain number`},
-		{"5;\n10;\n", Auto, `line 1: "5;" is not a plain number`},
 		{"1\nb\nc\n", Numbers, `line 2: "b" is not a plain number`},
 		{"1\n99999999999999999999\n", Auto, `line 2: "99999999999999999999" does not fit`},
 		{"1\n1e999\n", Auto, `line 2: "1e999" does not fit`},
