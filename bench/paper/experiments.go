@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"hash/crc32"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -98,6 +99,8 @@ func (p *panel) measure(ctx context.Context, t trial, spoil spoiler, xs ...int) 
 	if err != nil {
 		return err
 	}
+	// With one seed for all, every trace would show the same luck.
+	rng := rand.New(rand.NewPCG(uint64(crc32.ChecksumIEEE([]byte(p.trace))), 0))
 	for _, x := range xs {
 		c := column{x: x, points: map[string]point{}}
 		for _, plan := range plans {
@@ -105,7 +108,7 @@ func (p *panel) measure(ctx context.Context, t trial, spoil spoiler, xs ...int) 
 			if spoil != nil && plan.Name != simulate.PMA && plan.Name != simulate.APMA {
 				variants = make([][]int, draws)
 				for draw := range variants {
-					variants[draw] = spoil(plan.Ranks, x, rand.New(rand.NewPCG(uint64(draw), uint64(x))))
+					variants[draw] = spoil(plan.Ranks, x, rng)
 				}
 			}
 			costs := make([]float64, len(variants))

@@ -19,19 +19,23 @@ const (
 	left, right, top, base = 40, 274, 28, 186 // a panel's axes, within its cell
 )
 
-// line is how a plan is drawn. Colour tells the black box, and dashes that it works alone.
-type line struct{ plan, label, color, dashes string }
+// line is how a plan is drawn. Colour tells the black box, and dashes that it
+// works alone. The PMA's is wide, since the APMA's often lies on top of it.
+type line struct {
+	plan, label, color, dashes string
+	width                      float64
+}
 
 var lines = []line{
-	{simulate.PMA, "PMA", "#0072b2", "5 4"},
-	{simulate.APMA, "APMA", "#e69f00", "5 4"},
-	{simulate.LearnedPMA, "LearnedLLA + PMA", "#0072b2", "none"},
-	{simulate.LearnedAPMA, "LearnedLLA + APMA", "#e69f00", "none"},
-	{simulate.Best, "best", "#111111", "none"},
+	{simulate.PMA, "PMA", "#0072b2", "5 4", 3.4},
+	{simulate.APMA, "APMA", "#e69f00", "5 4", 1.7},
+	{simulate.LearnedPMA, "LearnedLLA + PMA", "#0072b2", "none", 3.4},
+	{simulate.LearnedAPMA, "LearnedLLA + APMA", "#e69f00", "none", 1.7},
+	{simulate.Best, "best", "#111111", "none", 1.7},
 }
 
 func (l line) stroke() string {
-	return fmt.Sprintf(`fill="none" stroke="%s" stroke-width="1.8" stroke-dasharray="%s"`, l.color, l.dashes)
+	return fmt.Sprintf(`fill="none" stroke="%s" stroke-width="%g" stroke-linejoin="round" stroke-dasharray="%s"`, l.color, l.width, l.dashes)
 }
 
 type canvas struct{ strings.Builder }

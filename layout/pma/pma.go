@@ -42,7 +42,9 @@ func (t Thresholds) at(height, top int) float64 {
 		return t.Leaf
 	}
 	share := float64(height) / float64(top)
-	return t.Leaf*(1-share) + t.Root*share
+	// The conversions forbid a fused multiply-add, so that every processor
+	// decides alike about a node that is exactly at its threshold.
+	return float64(t.Leaf*(1-share)) + float64(t.Root*share)
 }
 
 type classic struct{ upper Thresholds }
