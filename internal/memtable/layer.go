@@ -46,7 +46,7 @@ func (l *Layer) Key(i int) []byte { return record.KeyOf(l.arena[l.points[i]:]) }
 func (l *Layer) Age(i int) uint32 { return l.to - l.points[i] }
 
 // Rank returns how many records have a key smaller than key.
-func (l *Layer) Rank(key []byte) int { return l.rankIn(key, 0, len(l.points)) }
+func (l *Layer) Rank(key []byte) int { return l.RankIn(key, 0, len(l.points)) }
 
 // RankEnd is Rank for the end of a span, where nil is unbounded.
 func (l *Layer) RankEnd(end []byte) int {
@@ -56,7 +56,8 @@ func (l *Layer) RankEnd(end []byte) int {
 	return l.Rank(end)
 }
 
-func (l *Layer) rankIn(key []byte, lo, hi int) int {
+// RankIn is Rank for an answer known to lie from lo to hi.
+func (l *Layer) RankIn(key []byte, lo, hi int) int {
 	for lo < hi {
 		if mid := int(uint(lo+hi) >> 1); bytes.Compare(l.Key(mid), key) < 0 {
 			lo = mid + 1
@@ -167,7 +168,7 @@ func merge(older, newer *Layer) *Layer {
 		for next+step <= older.Len() && bytes.Compare(older.Key(next+step-1), key) < 0 {
 			step *= 2
 		}
-		stop := older.rankIn(key, next+step/2, min(next+step-1, older.Len()))
+		stop := older.RankIn(key, next+step/2, min(next+step-1, older.Len()))
 		points = append(append(points, older.points[next:stop]...), pos)
 		if next = stop; next < older.Len() && bytes.Equal(older.Key(next), key) {
 			next++

@@ -265,3 +265,13 @@ func Audit(p []byte) error {
 	}
 	return nil
 }
+
+// TouchRecords is Touch for the starts of the records at some offsets of p.
+//
+//go:noinline
+func TouchRecords(p []byte, offsets []uint32) (x byte) {
+	for _, off := range offsets {
+		x += p[off] + p[min(int(off)+64, len(p)-1)]
+	}
+	return x
+}

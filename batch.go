@@ -1,0 +1,70 @@
+package db
+
+import (
+	"errors"
+
+	"github.com/lladb/db/internal/engine"
+	"github.com/lladb/db/internal/record"
+)
+
+// Batch is writes to be committed together by [DB.Apply], in order. The zero value
+// is ready. A batch copies what it is given, and is for one goroutine at a time.
+type Batch struct {
+	batch engine.Batch
+	err   error // of the first write that was refused
+}
+
+// Put sets the value of key.
+func (b *Batch) Put(key, value []byte) {
+	if b.err == nil {
+		b.err = b.batch.Set(record.Put, key, value)
+	}
+}
+
+// Delete removes key.
+func (b *Batch) Delete(key []byte) {
+	if b.err == nil {
+		b.err = b.batch.Set(record.Delete, key, nil)
+	}
+}
+
+// DeleteRange removes the keys in r, those put earlier in the batch too.
+func (b *Batch) DeleteRange(r Range) {
+	if b.err == nil {
+		b.err = b.batch.DeleteRange(record.Span(r))
+	}
+}
+
+// Len returns the number of writes in the batch.
+func (b *Batch) Len() int { return b.batch.Count }
+
+// Reset empties the batch, and keeps its memory for the next use.
+func (b *Batch) Reset() {
+	b.batch.Reset()
+	b.err = nil
+}
+
+// batchVersion starts an encoded batch.
+const batchVersion = 1
+
+// MarshalBinary encodes the batch, to be applied elsewhere or later. It returns the
+// error that [DB.Apply] would.
+func (b *Batch) MarshalBinary() ([]byte, error) {
+	if b.err != nil {
+		return nil, b.err
+	}
+	return append([]byte{batchVersion}, b.batch.Data...), nil
+}
+
+// UnmarshalBinary replaces the batch with an encoded one. On an error it is empty.
+func (b *Batch) UnmarshalBinary(data []byte) error {
+	b.Reset()
+	if len(data) == 0 || data[0] != batchVersion {
+		return errors.New("not an encoded batch, or one from a newer lladb")
+	}
+	err := b.batch.Decode(data[1:])
+	if err != nil {
+		b.Reset()
+	}
+	return err
+}

@@ -1,0 +1,24 @@
+package db
+
+import (
+	"github.com/lladb/db/internal/engine"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/view"
+	"github.com/lladb/db/vfs"
+)
+
+// Test for these errors with [errors.Is].
+var (
+	// ErrNotFound means that no record has the key, or the rank.
+	ErrNotFound = view.ErrNotFound
+	// ErrClosed means that the store, snapshot, transaction or iterator has ended.
+	ErrClosed = view.ErrClosed
+	// ErrReadOnly means a write to a store that was opened with [Options.ReadOnly].
+	ErrReadOnly = engine.ErrReadOnly
+	// ErrLocked means that the store is open already, in this process or another.
+	ErrLocked = vfs.ErrLocked
+	// ErrTooLarge means a key, value, batch or transaction over its limit. Nothing was written.
+	ErrTooLarge = engine.ErrTooLarge
+	// ErrCorrupt means damage on disk. The message names the file and the offset.
+	ErrCorrupt = format.ErrCorrupt
+)

@@ -1,0 +1,85 @@
+package array
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/lladb/db/internal/record"
+)
+
+// fences divide the key space. The first stands for no bound at all.
+type fences struct {
+	hints  []uint64 // so that a search seldom follows a pointer to a key
+	prefix []byte   // shared by all but the first
+	keys   [][]byte
+}
+
+func newFences(keys [][]byte) fences {
+	f := fences{keys: keys, hints: make([]uint64, len(keys))}
+	if len(keys) > 1 {
+		f.prefix = keys[1][:record.Shared(keys[1], keys[len(keys)-1])]
+	}
+	for i := 1; i < len(keys); i++ {
+		f.hints[i] = record.Hint(keys[i], len(f.prefix))
+	}
+	return f
+}
+
+// find returns the index of the last fence that is not above key.
+func (f *fences) find(key []byte) int {
+	if len(f.prefix) > 0 {
+		if c := bytes.Compare(key[:min(len(key), len(f.prefix))], f.prefix); c < 0 {
+			return 0
+		} else if c > 0 {
+			return len(f.keys) - 1
+		}
+	}
+	hint, hints := record.Hint(key, len(f.prefix)), f.hints
+	i := 0
+	for n := len(hints); n > 1; {
+		half := n / 2
+		step := 0
+		if hints[i+half] <= hint {
+			step = 1
+		}
+		i, n = i+half&-step, n-half
+	}
+	if hints[i] != hint {
+		return i
+	}
+	lo, _ := slices.BinarySearch(hints[:i], hint)
+	lo = max(lo-1, 0)
+	for lo < i {
+		if mid := (lo + i + 1) / 2; bytes.Compare(f.keys[mid], key) <= 0 {
+			lo = mid
+		} else {
+			i = mid - 1
+		}
+	}
+	return lo
+}
+
+// findBelow returns the index of the last fence below end, where nil is unbounded.
+func (f *fences) findBelow(end []byte) int {
+	if end == nil {
+		return len(f.keys) - 1
+	}
+	i := f.find(end)
+	if i > 0 && bytes.Equal(f.keys[i], end) {
+		i--
+	}
+	return i
+}
+
+// separator returns a short key above left and not above right. Most of the keys
+// between the two fall on left's side of it, or on right's if toRight is set.
+func separator(left, right []byte, toRight bool) []byte {
+	n := record.Shared(left, right)
+	s := bytes.Clone(right[:n+1])
+	if toRight {
+		if s[n] = 0; n < len(left) {
+			s[n] = left[n] + 1
+		}
+	}
+	return s
+}

@@ -1,0 +1,226 @@
+package array
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/record"
+)
+
+// Leaf is a fenced page of a set. Its methods touch the mapping, so they run under
+// [Set.Guard], and what they return lasts only while the set is held.
+type Leaf struct {
+	store *Store
+	array *Array
+	k     int // among the array's fenced pages
+}
+
+// Find returns the leaf where key belongs. s has an array.
+func (s *Set) Find(key []byte) Leaf {
+	a := s.Arrays[s.fences.find(key)]
+	return Leaf{s.store, a, a.fences.find(key)}
+}
+
+// FindBelow returns the leaf of the keys just below end, where nil is unbounded.
+// s has an array.
+func (s *Set) FindBelow(end []byte) Leaf {
+	a := s.Arrays[s.fences.findBelow(end)]
+	return Leaf{s.store, a, a.fences.findBelow(end)}
+}
+
+// Span returns the keys that belong in l.
+func (l Leaf) Span() record.Span { return l.array.fencedSpan(l.k) }
+
+func (l Leaf) page() *Page { return &l.array.Pages[l.array.fenced[l.k]] }
+
+// Damage turns a complaint about l's bytes into an error that says where they are.
+func (l Leaf) Damage(err error) error {
+	d := format.Damage{File: l.array.file.name, Offset: l.array.Offset(int(l.array.fenced[l.k])), Reason: err.Error()}
+	if inner := (*format.Damage)(nil); errors.As(err, &inner) {
+		d = *inner
+	}
+	span := l.Span()
+	d.Ranged, d.Start, d.End = true, slices.Clone(span.Start), slices.Clone(span.End)
+	return &d
+}
+
+var errCutShort = errors.New("the file is cut short")
+
+// raw returns l's bytes, unverified.
+func (l Leaf) raw(p *Page) ([]byte, error) {
+	a := l.array
+	off := int64(p.Slot) * int64(a.PageSize)
+	end := off + int64(p.Used)
+	switch {
+	case end <= int64(len(a.data)):
+		return a.data[off:end:end], nil
+	case a.file.broken != nil:
+		return nil, l.Damage(a.file.broken)
+	}
+	return nil, l.Damage(errCutShort)
+}
+
+// bytes returns l's bytes, and verifies those that nobody has yet. l is not empty.
+func (l Leaf) bytes(p *Page) ([]byte, error) {
+	b, err := l.raw(p)
+	if known := p.memo.verified.Load(); err == nil && uint32(known>>32) < p.Used {
+		return b, l.verify(p, b, known)
+	}
+	return b, err
+}
+
+// verify checks b from a known length and checksum on.
+func (l Leaf) verify(p *Page, b []byte, known uint64) error {
+	off := int64(p.Slot) * int64(l.array.PageSize)
+	start, sum := int(known>>32), uint32(known)
+	if start == 0 {
+		sum = page.Seed(l.array.File, off)
+	}
+	if len(b)-start > blockSize {
+		l.store.prefetch(l.array.file, off+int64(start), int64(len(b)-start))
+	}
+	if err := page.Verify(b, start, sum, p.Sum); err != nil {
+		p.memo.verified.Store(0)
+		return l.Damage(err)
+	}
+	if old := p.memo.verified.Load(); uint32(old>>32) < p.Used {
+		p.memo.verified.CompareAndSwap(old, uint64(p.Used)<<32|uint64(p.Sum))
+	}
+	return nil
+}
+
+// reread returns l's bytes, verified afresh. It is for copying them, which would
+// put a new checksum on any damage since they were last verified.
+func (l Leaf) reread() ([]byte, error) {
+	p := l.page()
+	if p.Used == 0 {
+		return nil, nil
+	}
+	b, err := l.raw(p)
+	if err != nil {
+		return nil, err
+	}
+	return b, l.verify(p, b, 0)
+}
+
+// appendLive appends l's live records, with their ages at now.
+func (l Leaf) appendLive(dst []page.Item, now uint64) ([]page.Item, error) {
+	b, err := l.reread()
+	if err != nil || b == nil {
+		return dst, err
+	}
+	if dst, err = page.AppendLive(dst, b, now); err != nil {
+		return dst, l.Damage(err)
+	}
+	return dst, nil
+}
+
+// Get returns the Put or Large record of key, or nil.
+func (l Leaf) Get(key []byte) (r record.Record, err error) {
+	p, c := l.page(), &l.store.cache
+	if p.Used == 0 {
+		return nil, nil
+	}
+	b, err := l.bytes(p)
+	if err != nil {
+		return nil, err
+	}
+	x := p.memo.index.Load()
+	if x != nil && x.Covered() >= p.Used {
+		p.memo.touch()
+		c.hits.Add()
+	} else if x = nil; c.miss() {
+		if x, _, err = page.NewIndex(b, l.array.PageSize); err != nil {
+			return nil, l.Damage(err)
+		}
+		c.put(p.memo, x, nil)
+	}
+	if r, err = lookUp(x, b, key); err != nil {
+		return nil, l.Damage(err)
+	}
+	return r, nil
+}
+
+// lookUp returns the live record of key in the page b, or nil. x may be nil.
+func lookUp(x *page.Index, b, key []byte) (r record.Record, err error) {
+	if x != nil {
+		r, err = x.Find(b, key, page.Hash(key))
+	} else {
+		r, err = page.Search(b, key, page.Hash(key))
+	}
+	if r != nil && r.Kind() == record.Delete {
+		r = nil
+	}
+	return r, err
+}
+
+var emptyOrder = new(page.Order)
+
+// Order returns l's bytes, and where its live records lie in them.
+func (l Leaf) Order() ([]byte, *page.Order, error) {
+	p, c := l.page(), &l.store.cache
+	if p.Used == 0 {
+		return nil, emptyOrder, nil
+	}
+	b, err := l.bytes(p)
+	if err != nil {
+		return nil, nil, err
+	}
+	if o := p.memo.order.Load(); o != nil && o.Covered == p.Used {
+		p.memo.touch()
+		c.hits.Add()
+		return b, o, nil
+	}
+	page.Touch(b)
+	o, err := page.NewOrder(b)
+	if err != nil {
+		return nil, nil, l.Damage(err)
+	}
+	if c.miss() {
+		c.put(p.memo, nil, o)
+	}
+	return b, o, nil
+}
+
+// Prefetch hints that the leaves from..to places after l will be read soon. They
+// lie before l if negative, and those outside l's array are left out.
+func (l Leaf) Prefetch(from, to int) {
+	a := l.array
+	for k := max(l.k+from, 0); k <= min(l.k+to, len(a.fenced)-1); k++ {
+		if i := int(a.fenced[k]); a.Pages[i].Used > 0 {
+			l.store.prefetch(a.file, a.Offset(i), int64(a.Pages[i].Used))
+		}
+	}
+}
+
+// AppendValue appends the value of r, a live record of l, to dst.
+func (l Leaf) AppendValue(dst []byte, r record.Record) ([]byte, error) {
+	if r.Kind() != record.Large {
+		return append(dst, r.Value()...), nil
+	}
+	dst, err := l.array.appendLarge(dst, r.Ref())
+	if errors.Is(err, format.ErrCorrupt) {
+		key := slices.Clone(r.Key())
+		if d := (*format.Damage)(nil); errors.As(err, &d) {
+			d.Ranged, d.Start, d.End = true, key, append(slices.Clip(key), 0)
+		}
+	}
+	return dst, err
+}
+
+func (a *Array) appendLarge(dst []byte, ref record.Ref) ([]byte, error) {
+	if ref.Offset <= 0 || ref.Length > record.MaxValue || ref.Offset > a.Tail-int64(ref.Length) {
+		return nil, format.Corrupt(a.file.name, ref.Offset, "a large value lies outside the file")
+	}
+	n := len(dst)
+	dst = slices.Grow(dst, int(ref.Length))[:n+int(ref.Length)]
+	if err := format.ReadAt(a.file, a.file.name, dst[n:], ref.Offset); err != nil {
+		return nil, err
+	}
+	if format.Checksum(0, dst[n:]) != ref.Sum {
+		return nil, format.Corrupt(a.file.name, ref.Offset, "large value checksum mismatch")
+	}
+	return dst, nil
+}

@@ -1,0 +1,215 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/page"
+)
+
+// A table with one huge commit is flushed in parts of this many records or bytes.
+const maxPartRecords, maxPartBytes = 1 << 20, 128 << 20
+
+// start starts the background work, with the tables that recovery has filled.
+func (e *Engine) start(recovered []*job) {
+	e.flushes, e.checkpoints = make(chan *job, len(recovered)+1), make(chan *job, 1)
+	if !e.cfg.Knobs.Inline {
+		e.workers.Go(e.flushLoop)
+		e.workers.Go(e.checkpointLoop)
+	}
+	for _, j := range recovered {
+		e.lastSealed = j
+		e.submit(j)
+	}
+	if !e.cfg.Knobs.Inline {
+		e.tasks.Go(e.idleLoop)
+	}
+}
+
+func (e *Engine) submit(j *job) {
+	if e.cfg.Knobs.Inline {
+		e.flush(j)
+		e.collect()
+	} else {
+		e.flushes <- j
+	}
+}
+
+func (e *Engine) submitCheckpoint(j *job) {
+	if e.cfg.Knobs.Inline {
+		e.checkpoint(j)
+	} else {
+		e.checkpoints <- j
+	}
+}
+
+func (e *Engine) flushLoop() {
+	defer close(e.checkpoints)
+	for j := range e.flushes {
+		e.flush(j)
+	}
+}
+
+func (e *Engine) checkpointLoop() {
+	for {
+		select {
+		case j, ok := <-e.checkpoints:
+			if !ok {
+				return
+			}
+			e.checkpoint(j)
+		case <-e.Source.Released:
+			e.collect()
+		}
+	}
+}
+
+// flush puts a job's table in the arrays, and passes the job on if it is a checkpoint.
+func (e *Engine) flush(j *job) {
+	defer close(j.flushed)
+	e.editMu.Lock()
+	if j.err = e.failure(); j.err == nil && j.table != nil {
+		j.err = e.fail(e.edit(true, func(ed *array.Editor) error { return flushTable(ed, j.table) }))
+	}
+	j.table = nil
+	if j.err != nil || j.log == 0 {
+		e.editMu.Unlock()
+		close(j.done)
+		return
+	}
+	_, arrays := e.Source.Current()
+	e.reserve(j, arrays)
+	e.editMu.Unlock()
+	e.submitCheckpoint(j)
+}
+
+// reserve gives j its arrays and the moves so far, and keeps the arrays from being
+// collected before its checkpoint. The caller holds editMu.
+func (e *Engine) reserve(j *job, arrays *array.Set) {
+	j.gen, j.arrays, j.moves, e.moves = arrays.Gen, arrays, e.moves, nil
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.pending = append(e.pending, j.arrays.Gen)
+}
+
+// edit changes the arrays and installs the result. The caller holds editMu.
+func (e *Engine) edit(flushed bool, change func(*array.Editor) error) error {
+	start := time.Now()
+	_, old := e.Source.Current()
+	set, err := e.prepare(change)
+	if err != nil {
+		return err
+	}
+	e.Source.Install(set, flushed)
+	was, now, what := old.Counters, set.Counters, "rebuilt arrays"
+	if flushed {
+		what = "flushed"
+	}
+	e.cfg.Logger.Debug(what, "took", time.Since(start), "arrays", len(set.Arrays),
+		"placed_bytes", now.PlacedBytes-was.PlacedBytes,
+		"moves", now.Moves-was.Moves, "moved_bytes", now.MovedBytes-was.MovedBytes,
+		"epochs", now.Epochs-was.Epochs, "rebuilt_bytes", now.RebuiltBytes-was.RebuiltBytes)
+	return nil
+}
+
+// prepare returns the set that change makes of the current one. If change fails or
+// panics, nothing has changed. The caller holds editMu.
+func (e *Engine) prepare(change func(*array.Editor) error) (set *array.Set, err error) {
+	_, old := e.Source.Current()
+	ed := old.Edit()
+	defer func() {
+		if set != nil {
+			return
+		}
+		// The next edit would reuse the name of a file that is left behind.
+		if abortErr := ed.Abort(); abortErr != nil {
+			err = e.fail(errors.Join(err, abortErr))
+		}
+	}()
+	if err := change(ed); err != nil {
+		return nil, err
+	}
+	set, moves := ed.Commit()
+	e.moves = append(e.moves, moves...)
+	return set, nil
+}
+
+func flushTable(ed *array.Editor, t *memtable.Table) error {
+	_, userBytes := t.Written()
+	ed.Advance(uint64(t.Visible()), userBytes)
+	l := t.Flatten(t.Visible())
+	w := array.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
+	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
+		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
+			r := l.Record(i)
+			w.Items, bytes = append(w.Items, page.Item{Record: r, Age: float32(l.Age(i))}), bytes+len(r)
+		}
+		if err := ed.Apply(w); err != nil {
+			return fmt.Errorf("flush: %w", err)
+		}
+	}
+	return ed.Join()
+}
+
+// checkpoint makes a job's arrays the ones that a crash comes back to.
+func (e *Engine) checkpoint(j *job) {
+	defer close(j.done)
+	if j.err = e.failure(); j.err != nil {
+		return
+	}
+	start := time.Now()
+	if j.err = e.fail(e.persist(j)); j.err != nil {
+		return
+	}
+	e.durable = j.arrays
+	e.mu.Lock()
+	e.pending, e.gauges.oldLogs = e.pending[1:], e.gauges.oldLogs[1:]
+	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
+	e.mu.Unlock()
+	e.collect()
+	e.cfg.Logger.Debug("checkpointed", "took", time.Since(start), "commit", j.seq)
+}
+
+func (e *Engine) persist(j *job) error {
+	created, err := j.arrays.Sync(e.durable)
+	if err == nil && created {
+		err = e.cfg.FS.SyncDir(e.cfg.Dir)
+	}
+	if err == nil {
+		err = e.moveLog.Checkpoint(j.arrays, j.moves, j.seq, j.log)
+	}
+	if err == nil {
+		err = e.log.Release()
+	}
+	if err == nil {
+		err = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, e.oldestLog)))
+		e.oldestLog++
+	}
+	if err == nil && j.unlogged {
+		err = e.cfg.FS.SyncDir(e.cfg.Dir)
+	}
+	if err != nil {
+		return fmt.Errorf("checkpoint: %w", err)
+	}
+	return nil
+}
+
+// collect frees the space that no reader and no recovery can need. A failure costs
+// only that space.
+func (e *Engine) collect() {
+	if e.failure() != nil {
+		return
+	}
+	current, held := e.Source.Held()
+	e.mu.Lock()
+	held = slices.Concat(held, e.pending, []uint64{e.durable.Gen})
+	e.mu.Unlock()
+	if err := e.store.Collect(held, current); err != nil {
+		e.cfg.Logger.Warn("could not give space back", "error", err)
+	}
+}

@@ -1,0 +1,153 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/movelog"
+	"github.com/lladb/db/internal/view"
+	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/vfs"
+)
+
+// backupCommit is about how many bytes go into each commit of a backup's log.
+const backupCommit = 1 << 20
+
+// Backup copies the store as it stands into dir.
+//
+// The backup's move log is created first, under a name that makes Open refuse the
+// folder, and is renamed last. So a backup is whole, or plainly unfinished.
+func (e *Engine) Backup(ctx context.Context, dir string) error {
+	return e.task(ctx, func(ctx context.Context) (err error) {
+		var v view.View
+		if err := e.Source.Open(&v); err != nil {
+			return err
+		}
+		defer func() { _ = v.Release() }() // the task keeps the store open
+		b := backup{e, e.cfg.FS, dir}
+		if err := makeDir(b.fs, dir); err != nil {
+			return err
+		}
+		lock, err := b.fs.Lock(dir, false)
+		if err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, lock.Close()) }()
+		if err := b.clear(); err != nil {
+			return err
+		}
+		if err := b.write(ctx, &v); err != nil {
+			_ = b.clear() // what stays is marked as unfinished
+			return err
+		}
+		return nil
+	})
+}
+
+type backup struct {
+	e   *Engine
+	fs  vfs.FS
+	dir string
+}
+
+func (b backup) path(name string) string { return filepath.Join(b.dir, name) }
+
+// clear removes the files of an unfinished backup, all but its mark, and refuses a
+// folder that has anything else.
+func (b backup) clear() error {
+	files, err := listFolder(b.fs, b.dir)
+	if err != nil {
+		return err
+	}
+	names := files.names()
+	if files.moveLog || files.nextMoveLog || len(files.foreign) > 0 || !files.backup && len(names) > 0 {
+		return errors.New("the folder is not empty")
+	}
+	for _, name := range names {
+		if err := b.fs.Remove(b.path(name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mark returns the empty file that marks the backup as unfinished, durably.
+func (b backup) mark() (vfs.File, error) {
+	f, err := b.fs.Create(b.path(format.BackupName))
+	if errors.Is(err, fs.ErrExist) {
+		if f, err = b.fs.Open(b.path(format.BackupName), true); err == nil {
+			if err = f.Truncate(0); err != nil {
+				return nil, errors.Join(err, f.Close())
+			}
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := b.fs.SyncDir(b.dir); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+func (b backup) write(ctx context.Context, v *view.View) error {
+	moveLog, err := b.mark()
+	if err != nil {
+		return err
+	}
+	if err := movelog.WriteWhole(moveLog, b.e.cfg.ID, v.Arrays()); err != nil {
+		return err
+	}
+	for i, a := range v.Arrays().Arrays {
+		f, err := b.fs.Create(b.path(a.Name()))
+		if err != nil {
+			return err
+		}
+		if err = v.Arrays().Copy(ctx, i, f); err == nil {
+			err = f.Sync()
+		}
+		if err := errors.Join(err, f.Close()); err != nil {
+			return fmt.Errorf("copy %s: %w", a.Name(), err)
+		}
+	}
+	if err := b.writeLog(v); err != nil {
+		return err
+	}
+	if err := b.fs.SyncDir(b.dir); err != nil {
+		return err
+	}
+	if err := b.fs.Rename(b.path(format.BackupName), b.path(format.MoveLogName)); err != nil {
+		return err
+	}
+	if err := b.fs.SyncDir(b.dir); err != nil {
+		return err
+	}
+	return syncParents(b.fs, b.dir)
+}
+
+// writeLog writes the view's memtables as a commit log.
+func (b backup) writeLog(v *view.View) error {
+	f, err := b.fs.Create(b.path(format.Name(format.CommitLog, 1)))
+	if err != nil {
+		return err
+	}
+	log := wal.NewWriter(f, b.e.logHeader(1), 0)
+	var batch []byte
+	for r := range v.Writes() {
+		if batch = append(batch, r...); len(batch) >= backupCommit {
+			_, _ = log.Append(batch, false) // a failure is final, and Err has it
+			batch = batch[:0]
+		}
+	}
+	if len(batch) > 0 {
+		_, _ = log.Append(batch, false)
+	}
+	if err = log.Err(); err == nil {
+		err = log.Sync(log.Last())
+	}
+	return errors.Join(err, log.Close())
+}

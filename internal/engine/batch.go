@@ -1,0 +1,91 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/lladb/db/internal/record"
+)
+
+const (
+	// MaxBatch bounds the keys and values of one commit.
+	MaxBatch = 1 << 30
+	// maxEncoded bounds them with their headers, so that a memtable's positions fit 32 bits.
+	maxEncoded = MaxBatch + MaxBatch/4
+)
+
+// Batch is the records of one commit. A write that it refuses leaves it unchanged.
+type Batch struct {
+	Data  []byte
+	Count int
+	size  int64 // of the keys and values
+}
+
+// CheckSize returns ErrTooLarge, wrapped, if a key or value is over its limit.
+func CheckSize(key, value []byte) error {
+	if len(key) > record.MaxKey {
+		return fmt.Errorf("%w: a key of %d bytes, and the limit is %d", ErrTooLarge, len(key), record.MaxKey)
+	}
+	if len(value) > record.MaxValue {
+		return fmt.Errorf("%w: a value of %d bytes, and the limit is %d", ErrTooLarge, len(value), record.MaxValue)
+	}
+	return nil
+}
+
+var errBatchTooLarge = fmt.Errorf("%w: a batch or transaction of more than %d bytes", ErrTooLarge, MaxBatch)
+
+func (b *Batch) add(kind record.Kind, key, value []byte) error {
+	size := b.size + int64(len(key)+len(value))
+	if size > MaxBatch || int64(len(b.Data))+int64(record.Size(len(key), len(value))) > maxEncoded {
+		return errBatchTooLarge
+	}
+	b.Data, b.Count, b.size = record.Append(b.Data, kind, key, value), b.Count+1, size
+	return nil
+}
+
+// Set adds a Put, or a Delete with a nil value.
+func (b *Batch) Set(kind record.Kind, key, value []byte) error {
+	if err := CheckSize(key, value); err != nil {
+		return err
+	}
+	return b.add(kind, key, value)
+}
+
+// DeleteRange adds the deletion of span.
+func (b *Batch) DeleteRange(span record.Span) error {
+	// No key is long enough to tell a bound from this much of it.
+	trim := func(bound []byte) []byte { return bound[:min(len(bound), record.MaxKey+1)] }
+	switch span = (record.Span{Start: trim(span.Start), End: trim(span.End)}); {
+	case span.Empty():
+		return nil
+	case span.End == nil:
+		return b.add(record.DeleteFrom, span.Start, nil)
+	}
+	return b.add(record.DeleteRange, span.Start, span.End)
+}
+
+// Reset empties b, and keeps its memory.
+func (b *Batch) Reset() { *b = Batch{Data: b.Data[:0]} }
+
+// Decode adds the records in data, which may come from anywhere.
+func (b *Batch) Decode(data []byte) error {
+	if !record.ValidBatch(data) {
+		return errors.New("malformed batch")
+	}
+	for len(data) > 0 {
+		r := record.First(data)
+		var err error
+		switch data = data[len(r):]; r.Kind() {
+		case record.Put:
+			err = b.Set(record.Put, r.Key(), r.Value())
+		case record.Delete:
+			err = b.Set(record.Delete, r.Key(), nil)
+		default:
+			err = b.DeleteRange(r.Span())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,188 @@
+// Package engine ties a store together: the commit log and memtables in front, the
+// arrays behind, and the background work between them.
+//
+//	Write -> commit log -> memtable -> seal -> flush into arrays -> checkpoint
+//
+// Invariants:
+//
+//  1. The last checkpoint and the commit logs from the one it names hold every
+//     commit, as far as the logs are durable.
+//  2. Unless the store runs without syncs, no reader sees a commit before it is durable.
+//  3. Every checkpoint starts a new commit log, and then removes the older ones. So
+//     a move log that has lost its end names a missing file, and cannot pass for whole.
+//  4. The first failure to write is final. Reads go on, and no file is removed.
+//
+// Locks are taken in this order: writeMu, editMu, mu.
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/movelog"
+	"github.com/lladb/db/internal/tuning"
+	"github.com/lladb/db/internal/view"
+	"github.com/lladb/db/internal/wal"
+)
+
+// The errors of writes.
+var (
+	ErrReadOnly = errors.New("store is read-only")
+	ErrTooLarge = errors.New("too large")
+)
+
+// Config is a store's settings, with the defaults filled in.
+type Config struct {
+	array.Config
+	NoSync     bool
+	BufferSize int64
+	Logger     *slog.Logger
+	Knobs      tuning.Knobs
+}
+
+// Engine is an open store.
+type Engine struct {
+	// Source answers reads.
+	Source *view.Source
+
+	cfg    Config
+	lock   io.Closer
+	store  *array.Store
+	log    *wal.Writer // nil if read-only
+	failed atomic.Pointer[error]
+
+	writeMu        sync.Mutex
+	table          *memtable.Table // guarded by writeMu, as are the next five
+	record         []byte          // scratch
+	logNumber      uint64
+	lastSealed     *job
+	lastCheckpoint *job
+	nextLook       int64 // the table size at which to ask again whether to seal early
+
+	editMu sync.Mutex   // held from the start of an edit until its set is installed
+	moves  []array.Move // since the last checkpoint; guarded by editMu
+	edited atomic.Bool  // the arrays have changed since then, other than by a flush
+
+	flushes, checkpoints chan *job
+	moveLog              *movelog.Writer // the checkpointer's own, as are the next two
+	durable              *array.Set
+	oldestLog            uint64
+
+	mu      sync.Mutex
+	pending []uint64 // the Gen of each set that awaits its checkpoint; guarded by mu
+	gauges  gauges   // guarded by mu
+
+	closing context.Context
+	cancel  context.CancelCauseFunc
+	tasks   sync.WaitGroup // long calls, and the idle loop
+	workers sync.WaitGroup
+}
+
+func (e *Engine) path(name string) string { return filepath.Join(e.cfg.Dir, name) }
+
+// fail stops all writing because of err, unless that is nil. It returns the
+// failure that stands.
+func (e *Engine) fail(err error) error {
+	if err == nil {
+		return nil
+	}
+	final := fmt.Errorf("store accepts no more writes until it is reopened: %w", err)
+	if e.failed.CompareAndSwap(nil, &final) {
+		e.cfg.Logger.Error("write failed", "error", err)
+	}
+	return e.failure()
+}
+
+func (e *Engine) failure() error {
+	if err := e.failed.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// writable returns why the store takes no write, if it does not.
+func (e *Engine) writable() error {
+	switch {
+	case e.Source.Closed():
+		return view.ErrClosed
+	case e.cfg.ReadOnly:
+		return ErrReadOnly
+	}
+	return e.failure()
+}
+
+// task runs a long call. Close cancels its context and waits for it.
+func (e *Engine) task(ctx context.Context, run func(context.Context) error) error {
+	e.mu.Lock()
+	if e.Source.Closed() {
+		e.mu.Unlock()
+		return view.ErrClosed
+	}
+	e.tasks.Add(1)
+	e.mu.Unlock()
+	defer e.tasks.Done()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	inner, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(e.closing, cancel)()
+	err := run(inner)
+	if errors.Is(err, context.Canceled) && ctx.Err() == nil {
+		return view.ErrClosed
+	}
+	return err
+}
+
+// Close checkpoints the store, unless it has failed, and lets go of its files.
+func (e *Engine) Close() error {
+	e.mu.Lock()
+	first := e.Source.Close()
+	e.mu.Unlock()
+	if !first {
+		return view.ErrClosed
+	}
+	e.cancel(view.ErrClosed)
+	e.tasks.Wait()
+	var err error
+	if !e.cfg.ReadOnly {
+		e.writeMu.Lock()
+		defer e.writeMu.Unlock()
+		if err = e.wait(e.sealAll()); err != nil {
+			_ = e.log.Sync(e.log.Last()) // the arrays have failed, but the log may still save the last writes
+		}
+		close(e.flushes)
+		e.workers.Wait()
+	}
+	e.Source.Drain()
+	if err == nil && !e.cfg.ReadOnly {
+		e.collect()
+	}
+	return errors.Join(err, e.release())
+}
+
+// release closes whatever is open.
+func (e *Engine) release() error {
+	var errs []error
+	if e.log != nil {
+		errs = append(errs, e.log.Close())
+	}
+	if e.moveLog != nil {
+		errs = append(errs, e.moveLog.Close())
+	}
+	if e.store != nil {
+		errs = append(errs, e.store.Close())
+	}
+	return errors.Join(append(errs, e.lock.Close())...)
+}
+
+// Expect replaces the caller's sample of keys to come.
+func (e *Engine) Expect(keys [][]byte) { e.store.Expect(keys) }

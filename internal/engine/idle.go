@@ -1,0 +1,112 @@
+package engine
+
+import (
+	"context"
+	"time"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/record"
+)
+
+const (
+	idleTick = 250 * time.Millisecond
+	// A store that is never idle is still looked at after this many ticks, if it has
+	// deleted a range: that one small write may stand for most of its space.
+	busyTicks = 40
+	// An idle store is not checkpointed for fewer bytes than this.
+	minIdleGain = 32 << 10
+)
+
+// idleLoop gives space back when writes pause.
+func (e *Engine) idleLoop() {
+	ticker := time.NewTicker(idleTick)
+	defer ticker.Stop()
+	var last uint64
+	reclaim := true
+	for tick := 1; ; tick++ {
+		select {
+		case <-e.closing.Done():
+			return
+		case <-ticker.C:
+		}
+		seq := e.log.Last()
+		idle := seq == last
+		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 {
+			continue
+		}
+		e.flushIfWorthwhile(idle)
+		// A rebuild that has failed, as on a damaged page, is not tried again.
+		for reclaim && idle && e.closing.Err() == nil && e.log.Last() == seq {
+			if _, arrays := e.Source.Current(); !arrays.Wasteful() {
+				break
+			}
+			if err := e.rebuild((*array.Editor).Reclaim); err != nil {
+				e.cfg.Logger.Warn("could not give space back", "error", err)
+				reclaim = false
+			}
+			e.flushIfWorthwhile(idle)
+		}
+	}
+}
+
+func (e *Engine) flushIfWorthwhile(idle bool) {
+	if !e.writeMu.TryLock() {
+		return
+	}
+	_, arrays := e.Source.Current()
+	worth := e.table.Stats().Ranges > 0
+	if idle {
+		gain := e.garbage(arrays)
+		if e.log.Last() != e.lastCheckpoint.seq {
+			_, waiting := e.store.Garbage(e.checkpointedGen())
+			gain += e.log.Size() + waiting
+		}
+		worth = worth || e.edited.Load() || e.slowsReaders() || gain > max(minIdleGain, arrays.Totals.Live/16)
+	}
+	if !worth {
+		e.writeMu.Unlock()
+		return
+	}
+	j, err := e.sealAll()
+	e.writeMu.Unlock()
+	_ = e.wait(j, err) // the next write reports it
+}
+
+// rebuild makes an edit that changes no record. Its failure leaves the store as it was.
+func (e *Engine) rebuild(change func(*array.Editor) error) error {
+	e.editMu.Lock()
+	defer e.editMu.Unlock()
+	if err := e.failure(); err != nil {
+		return err
+	}
+	err := e.edit(false, change)
+	if err == nil {
+		e.edited.Store(true)
+	}
+	return err
+}
+
+// Compact rebuilds the arrays that span reaches, one at a time so that flushes go on.
+func (e *Engine) Compact(ctx context.Context, span record.Span) error {
+	return e.task(ctx, func(ctx context.Context) error {
+		if err := e.Flush(); err != nil {
+			return err
+		}
+		for !span.Empty() {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			err := e.rebuild(func(ed *array.Editor) (err error) {
+				span, err = ed.Compact(span)
+				return err
+			})
+			if err == nil {
+				err = e.Flush() // frees the old file before the next is copied
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,99 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/record"
+)
+
+// Load puts sorted records straight into the arrays, and checkpoints them before
+// anyone can see them. Writers wait meanwhile.
+func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
+	return e.task(ctx, func(ctx context.Context) error {
+		e.writeMu.Lock()
+		defer e.writeMu.Unlock()
+		if err := e.writable(); err != nil {
+			return err
+		}
+		if err := e.wait(e.seal(false, nil)); err != nil {
+			return err
+		}
+		e.editMu.Lock()
+		defer e.editMu.Unlock()
+		set, err := e.prepare(func(ed *array.Editor) error {
+			l := loader{editor: ed, limit: int(e.cfg.BufferSize)}
+			return l.run(ctx, sorted)
+		})
+		if err != nil {
+			return err
+		}
+		j := newJob(nil, e.log.Last())
+		j.unlogged = true
+		if err := e.rotate(j); err != nil {
+			return err
+		}
+		e.reserve(j, set)
+		close(j.flushed)
+		e.submitCheckpoint(j)
+		if err := e.wait(j, nil); err != nil {
+			return err
+		}
+		e.Source.Install(set, false)
+		return nil
+	})
+}
+
+// loader feeds an editor, a write buffer's worth at a time.
+type loader struct {
+	editor    *array.Editor
+	limit     int
+	buf       []byte
+	count     int
+	userBytes int64
+	items     []page.Item
+}
+
+func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
+	const lookEvery = 1024 // records between looks at the context
+	var prev []byte
+	n := 0
+	for key, value := range sorted {
+		if err := CheckSize(key, value); err != nil {
+			return fmt.Errorf("load key %+.64q: %w", key, err)
+		}
+		if n > 0 && bytes.Compare(prev, key) >= 0 {
+			return fmt.Errorf("load: key %+.256q is not above the key before it, %+.256q", key, prev)
+		}
+		if n++; n%lookEvery == 0 && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		prev = append(prev[:0], key...)
+		l.buf = record.Append(l.buf, record.Put, key, value)
+		l.count, l.userBytes = l.count+1, l.userBytes+int64(len(key)+len(value))
+		if len(l.buf) >= l.limit || l.count >= maxPartRecords {
+			if err := l.flush(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	return l.flush(ctx)
+}
+
+func (l *loader) flush(ctx context.Context) error {
+	if err := ctx.Err(); err != nil || l.count == 0 {
+		return err
+	}
+	l.items = l.items[:0]
+	for rest := l.buf; len(rest) > 0; {
+		r := record.First(rest)
+		l.items, rest = append(l.items, page.Item{Record: r, Age: float32(len(rest))}), rest[len(r):]
+	}
+	l.editor.Advance(uint64(len(l.buf)), l.userBytes)
+	l.buf, l.count, l.userBytes = l.buf[:0], 0, 0
+	return l.editor.Apply(array.Writes{Items: l.items})
+}

@@ -1,0 +1,238 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/movelog"
+	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/view"
+	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/vfs"
+)
+
+// Open opens a store, creating or recovering it as needed. It changes nothing
+// until it has found the store's logs whole.
+func Open(cfg Config) (*Engine, error) {
+	if !cfg.ReadOnly {
+		if err := makeDir(cfg.FS, cfg.Dir); err != nil {
+			return nil, err
+		}
+	}
+	lock, err := cfg.FS.Lock(cfg.Dir, cfg.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	e := &Engine{cfg: cfg, lock: lock}
+	e.closing, e.cancel = context.WithCancelCause(context.Background())
+	if err := e.recover(); err != nil {
+		_ = e.release() // the first error is the one that explains
+		return nil, err
+	}
+	return e, nil
+}
+
+func (e *Engine) recover() error {
+	start := time.Now()
+	files, err := listFolder(e.cfg.FS, e.cfg.Dir)
+	if err != nil {
+		return err
+	}
+	state, fresh, err := e.readState(files)
+	if err != nil {
+		return err
+	}
+	e.cfg.ID = state.Store
+	e.gauges.checkpoints, e.gauges.rewrites = state.Checkpoints, state.Rewrites
+	var logs []uint64
+	if !fresh {
+		if logs, err = files.logsFrom(state.Log); err != nil {
+			return err
+		}
+	}
+	// An array file that the checkpoint does not know may come back after its removal.
+	e.durable = &array.Set{Clock: state.Clock, NextFile: max(state.NextFile, last(files.arrays)+1), Counters: state.Counters}
+	e.store = array.NewStore(e.cfg.Config)
+	if err := e.store.Open(e.durable, state.Arrays); err != nil {
+		return err
+	}
+	jobs, seq, err := e.replay(logs, state.Seq)
+	if err != nil {
+		return err
+	}
+	e.table = memtable.New(nil, 0)
+	tables := []*memtable.Table{e.table}
+	for _, j := range slices.Backward(jobs) {
+		tables = append(tables, j.table)
+	}
+	e.Source = view.NewSource(tables, e.durable)
+	if !e.cfg.ReadOnly {
+		if err := e.takeOver(files, state, logs, seq); err != nil {
+			return err
+		}
+		e.start(jobs)
+	}
+	e.cfg.Logger.Info("opened", "dir", e.cfg.Dir, "created", fresh, "read_only", e.cfg.ReadOnly,
+		"arrays", len(state.Arrays), "replayed_commits", seq-state.Seq, "took", time.Since(start))
+	return nil
+}
+
+func last(numbers []uint64) uint64 {
+	if len(numbers) == 0 {
+		return 0
+	}
+	return numbers[len(numbers)-1]
+}
+
+// readState returns the last checkpoint. fresh means that the folder has no store,
+// and nothing else that a new one could harm.
+func (e *Engine) readState(files folder) (state movelog.State, fresh bool, err error) {
+	if fresh = !files.moveLog; !fresh {
+		err = withFile(e.cfg.FS, e.path(format.MoveLogName), func(f vfs.File, size int64) (err error) {
+			if fresh = size == 0; !fresh {
+				state, err = movelog.Read(f, size, nil)
+			}
+			return err
+		})
+	}
+	if err != nil || !fresh {
+		return state, false, err
+	}
+	if files.backup {
+		return state, false, format.Corrupt(format.BackupName, 0, "this is a backup that did not finish")
+	}
+	for _, name := range files.names() {
+		err := withFile(e.cfg.FS, e.path(name), func(_ vfs.File, size int64) error {
+			if size > format.HeaderSize {
+				return format.Corrupt(format.MoveLogName, 0, "the move log is missing or empty, and "+name+" has data")
+			}
+			return nil
+		})
+		if err != nil {
+			return state, false, err
+		}
+	}
+	switch {
+	case len(files.foreign) > 0:
+		return state, false, fmt.Errorf("the folder is not a store, and is not empty: it has %q", files.foreign[0])
+	case e.cfg.ReadOnly:
+		return state, false, fmt.Errorf("the folder has no store: %w", fs.ErrNotExist)
+	}
+	if state.Store = rand.Uint64(); e.cfg.Knobs.Inline {
+		state.Store = 1
+	}
+	return state, true, nil
+}
+
+// readLogs delivers the commits after seq, and returns the number of the last.
+func (e *Engine) readLogs(logs []uint64, seq uint64, deliver func(wal.Entry) error) (uint64, error) {
+	r := wal.Reader{Last: seq}
+	for _, number := range logs {
+		name := format.Name(format.CommitLog, number)
+		err := withFile(e.cfg.FS, e.path(name), func(f vfs.File, size int64) error {
+			return r.Read(f, size, name, e.logHeader(number), func(entry wal.Entry) error {
+				if len(entry.Payload) > maxEncoded || !record.ValidBatch(entry.Payload) {
+					return format.Corrupt(name, entry.Offset, "malformed commit")
+				}
+				return deliver(entry)
+			})
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	return r.Last, r.Err()
+}
+
+// replay puts the commits after seq into tables, oldest first, and returns the
+// number of the last.
+func (e *Engine) replay(logs []uint64, seq uint64) (jobs []*job, _ uint64, err error) {
+	var table *memtable.Table
+	// With nothing to flush them, few large tables serve reads better than many.
+	limit := e.cfg.BufferSize
+	if e.cfg.ReadOnly {
+		limit = max(limit, 64<<20)
+	}
+	seq, err = e.readLogs(logs, seq, func(entry wal.Entry) error {
+		if table == nil || table.Size()+int64(len(entry.Payload)) > limit {
+			table = memtable.New(table, int(limit))
+			jobs = append(jobs, newJob(table, 0))
+		}
+		table.Publish(table.Apply(entry.Payload))
+		return nil
+	})
+	return jobs, seq, err
+}
+
+// takeOver makes all that recovery has read durable, and the store ready for writes.
+//
+// What was read may have come from the system's cache alone, and after a failed
+// sync no later one would save it. So both logs are written afresh.
+func (e *Engine) takeOver(files folder, state movelog.State, logs []uint64, seq uint64) error {
+	e.moveLog = movelog.NewWriter(e.cfg.FS, e.cfg.Dir, state, e.cfg.Knobs.MoveLogBytes)
+	var err error
+	if logs == nil {
+		err = syncParents(e.cfg.FS, e.cfg.Dir)
+	} else {
+		// The new commit log will vouch for this checkpoint, so that must not be lost.
+		err = e.moveLog.Checkpoint(e.durable, nil, state.Seq, state.Log)
+	}
+	if err != nil {
+		return err
+	}
+	e.logNumber = last(files.logs) + 1
+	f, h, err := e.createLog(e.logNumber)
+	if err != nil {
+		return err
+	}
+	e.log, e.oldestLog = wal.NewWriter(f, h, state.Seq), e.logNumber
+	if err := e.copyCommits(logs, state.Seq, seq); err != nil {
+		return err
+	}
+	if err := e.moveLog.Checkpoint(e.durable, nil, state.Seq, e.logNumber); err != nil {
+		return err
+	}
+	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
+	settled := newJob(nil, state.Seq)
+	close(settled.flushed)
+	close(settled.done)
+	e.lastSealed, e.lastCheckpoint = settled, settled
+
+	for _, m := range state.Arrays {
+		if i, ok := slices.BinarySearch(files.arrays, m.File); ok {
+			files.arrays = slices.Delete(files.arrays, i, i+1)
+		}
+	}
+	for _, name := range files.names() {
+		if err := e.cfg.FS.Remove(e.path(name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// copyCommits copies the commits after from, up to to, into the new log.
+func (e *Engine) copyCommits(logs []uint64, from, to uint64) error {
+	if from == to {
+		return e.log.Err()
+	}
+	copied, err := e.readLogs(logs, from, func(entry wal.Entry) error {
+		_, err := e.log.Append(entry.Payload, true)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if copied != to {
+		return errors.New("the commit log changed while it was being read")
+	}
+	return e.log.Sync(to)
+}

@@ -1,0 +1,51 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/lladb/db/internal/array"
+)
+
+// gauges are the figures that the arrays do not keep.
+type gauges struct {
+	checkpoints, rewrites int64
+	stalls                int64
+	stallTime             time.Duration
+	oldLogs               []int64 // the lengths of the commit logs that await a checkpoint
+}
+
+// Stats is the state of a store.
+type Stats struct {
+	array.Totals
+	array.Counters
+	Arrays                             int64
+	BufferedWrites, BufferedBytes      int64
+	LogBytes, GarbageBytes             int64
+	Checkpoints, Rewrites              int64
+	CacheBytes, CacheHits, CacheMisses int64
+	Stalls                             int64
+	StallTime                          time.Duration
+}
+
+// Stats reads no file, and works after Close.
+func (e *Engine) Stats() Stats {
+	tables, arrays := e.Source.Current()
+	s := Stats{Totals: arrays.Totals, Counters: arrays.Counters, Arrays: int64(len(arrays.Arrays))}
+	for _, t := range tables {
+		entries, bytes := t.Written()
+		s.BufferedWrites, s.BufferedBytes = s.BufferedWrites+entries, s.BufferedBytes+bytes
+	}
+	if e.log != nil {
+		s.LogBytes = e.log.Size()
+	}
+	s.GarbageBytes, _ = e.store.Garbage(0)
+	s.CacheBytes, s.CacheHits, s.CacheMisses = e.store.CacheStats()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	g := e.gauges
+	s.Checkpoints, s.Rewrites, s.Stalls, s.StallTime = g.checkpoints, g.rewrites, g.stalls, g.stallTime
+	for _, n := range g.oldLogs {
+		s.LogBytes += n
+	}
+	return s
+}

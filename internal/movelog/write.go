@@ -1,0 +1,120 @@
+package movelog
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/vfs"
+)
+
+// A log is rewritten when it is this many times as long as its first record.
+const maxGrowth = 4
+
+// Writer keeps a store's move log. After an error, it is good only for Close.
+type Writer struct {
+	fs       vfs.FS
+	dir      string
+	store    uint64
+	minLimit int64
+
+	log    *wal.Writer
+	limit  int64
+	last   Checkpoint
+	arrays []*array.Array // as of last
+}
+
+// NewWriter returns a writer that goes on from s. Its first checkpoint starts a new
+// log, and a log shorter than limit is not rewritten.
+func NewWriter(fsys vfs.FS, dir string, s State, limit int64) *Writer {
+	return &Writer{fs: fsys, dir: dir, store: s.Store, minLimit: limit, last: s.Checkpoint}
+}
+
+// Counts returns how many checkpoints and rewrites there have ever been.
+func (w *Writer) Counts() (checkpoints, rewrites int64) { return w.last.Checkpoints, w.last.Rewrites }
+
+// Checkpoint durably records set, which moves led to. The set holds the commits up
+// to seq, and the rest start in the commit log numbered log. All that the record
+// names must be durable already.
+func (w *Writer) Checkpoint(set *array.Set, moves []array.Move, seq, log uint64) error {
+	c := checkpointOf(set, seq, log)
+	c.Checkpoints, c.Rewrites, c.Moves = w.last.Checkpoints+1, w.last.Rewrites, moves
+	recent := latest(slices.Clip(w.last.Moves), moves)
+	var err error
+	if w.log != nil && w.log.Size() < w.limit {
+		err = appendRecord(w.log, c, w.arrays, set.Arrays)
+	} else {
+		if c.Moves = recent; w.log != nil {
+			c.Rewrites++
+		}
+		err = w.rewrite(c, set.Arrays)
+	}
+	if err != nil {
+		return fmt.Errorf("write %s: %w", format.MoveLogName, err)
+	}
+	w.last, w.last.Moves, w.arrays = c, recent, set.Arrays
+	return nil
+}
+
+func checkpointOf(set *array.Set, seq, log uint64) Checkpoint {
+	return Checkpoint{Seq: seq, Log: log, Clock: set.Clock, NextFile: set.NextFile, Counters: set.Counters}
+}
+
+func appendRecord(log *wal.Writer, c Checkpoint, old, now []*array.Array) error {
+	payload, err := encode(c, old, now)
+	if err != nil {
+		return err
+	}
+	seq, err := log.Append(payload, false)
+	if err != nil {
+		return err
+	}
+	return log.Sync(seq)
+}
+
+// rewrite replaces the log with one of a single record.
+func (w *Writer) rewrite(c Checkpoint, arrays []*array.Array) error {
+	if err := w.Close(); err != nil {
+		return err
+	}
+	next := filepath.Join(w.dir, format.NextMoveLogName)
+	f, err := w.fs.Create(next)
+	if errors.Is(err, fs.ErrExist) {
+		if err = w.fs.Remove(next); err == nil {
+			f, err = w.fs.Create(next)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	w.log = wal.NewWriter(f, header(w.store), 0)
+	if err := appendRecord(w.log, c, nil, arrays); err != nil {
+		return err
+	}
+	w.limit = max(w.minLimit, maxGrowth*w.log.Size())
+	if err := w.fs.Rename(next, filepath.Join(w.dir, format.MoveLogName)); err != nil {
+		return err
+	}
+	return w.fs.SyncDir(w.dir)
+}
+
+// Close closes the log.
+func (w *Writer) Close() error {
+	log := w.log
+	if w.log = nil; log == nil {
+		return nil
+	}
+	return log.Close()
+}
+
+// WriteWhole writes a durable log to the empty file f, and closes f. The log has
+// one checkpoint, of set, after which commit log 1 starts at commit 1.
+func WriteWhole(f vfs.File, store uint64, set *array.Set) error {
+	log := wal.NewWriter(f, header(store), 0)
+	return errors.Join(appendRecord(log, checkpointOf(set, 0, 1), nil, set.Arrays), log.Close())
+}

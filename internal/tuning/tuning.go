@@ -1,0 +1,30 @@
+// Package tuning lets tests shrink the sizes that users have no reason to set, so
+// that a few kilobytes of writes reach every path of the engine.
+package tuning
+
+// Knobs are the hidden settings. Zero means the default.
+type Knobs struct {
+	// Inline runs background work on the writing goroutine, and fixes the store's
+	// ID. The same calls then make the same file operations.
+	Inline bool
+	// ArrayBytes is the size, live and expected, that arrays are cut to.
+	ArrayBytes int64
+	// MoveLogBytes is the length past which the move log is rewritten.
+	MoveLogBytes int64
+	// CommitLogBytes is the length past which the commit log calls for a checkpoint.
+	CommitLogBytes int64
+}
+
+// Hidden is embedded in db.Options, where only this package can reach it.
+type Hidden struct{ k Knobs }
+
+func (h *Hidden) knobs() *Knobs { return &h.k }
+
+// Options is a *db.Options.
+type Options interface{ knobs() *Knobs }
+
+// Set sets the knobs of opts.
+func Set(opts Options, k Knobs) { *opts.knobs() = k }
+
+// Get returns the knobs of opts.
+func Get(opts Options) Knobs { return *opts.knobs() }

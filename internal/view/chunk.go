@@ -1,0 +1,308 @@
+package view
+
+import (
+	"bytes"
+	"runtime/debug"
+	"slices"
+	"sort"
+	"sync"
+	"time"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/record"
+)
+
+const (
+	// After a seek, chunks double in size, so that short and long scans both copy
+	// little that they do not use.
+	firstLimit, maxLimit = 16, 4096
+	// An offset with this bit is an index into chunk.buffered.
+	bufferedBit = 1 << 31
+	// A page that takes this long to copy came from the disk. The scan then asks for
+	// pages ahead of it, until it has passed coldPages without another such wait.
+	coldRead             = 100 * time.Microsecond
+	readAhead, coldPages = 32, 256
+)
+
+// chunk is the live records of a stretch of keys within one page's fences, and the
+// place from which the next stretch goes on.
+type chunk struct {
+	buf      []byte          // records copied from the page
+	buffered []record.Record // records of memtables, which need no copy
+	leaf     array.Leaf
+	layers   []*memtable.Layer
+	bounds   record.Span
+
+	step    int    // the direction of travel, 1 or -1
+	edge    []byte // the next stretch starts here, or ends here if going back
+	endless bool   // going back from no bound at all
+	done    bool   // the edge is the bound
+	limit   int    // the most records to take from any one source
+	cursors []int  // each layer's rank of the edge, or -1 if not known
+
+	ahead, cold int
+
+	lists                        [2][]uint32 // scratch, as are the rest
+	oldEdge, boundsBuf, largeBuf []byte
+}
+
+var chunks = sync.Pool{New: func() any { return new(chunk) }}
+
+func newChunk(v *View, span record.Span) *chunk {
+	c := chunks.Get().(*chunk)
+	c.layers = v.appendLayers(c.layers[:0])
+	c.boundsBuf = append(append(append(c.boundsBuf[:0], 0), span.Start...), span.End...)
+	n := 1 + len(span.Start)
+	if c.bounds = (record.Span{Start: c.boundsBuf[1:n]}); span.End != nil {
+		c.bounds.End = c.boundsBuf[n:]
+	}
+	return c
+}
+
+func (c *chunk) free() {
+	clear(c.layers)
+	clear(c.buffered[:cap(c.buffered)])
+	c.leaf, c.largeBuf = array.Leaf{}, nil
+	chunks.Put(c)
+}
+
+// aim starts travel from a key within the bounds, or from nil going back.
+func (c *chunk) aim(key []byte, step int) {
+	c.setEdge(key)
+	c.step, c.endless, c.done, c.limit, c.ahead, c.cold = step, key == nil && step < 0, false, firstLimit, 0, 0
+	c.cursors = c.cursors[:0]
+	for range c.layers {
+		c.cursors = append(c.cursors, -1)
+	}
+}
+
+// setEdge copies key, which may be part of the present edge. The edge is never nil.
+func (c *chunk) setEdge(key []byte) {
+	c.edge, c.oldEdge, c.endless = append(slices.Grow(c.oldEdge[:0], 32), key...), c.edge, false
+}
+
+// shorten moves the far end of span back to key, if that is nearer. Going forward,
+// a nil key is unbounded.
+func (c *chunk) shorten(span *record.Span, key []byte) {
+	if c.step > 0 && key != nil && record.Below(key, span.End) {
+		span.End = key
+	} else if c.step < 0 && bytes.Compare(key, span.Start) > 0 {
+		span.Start = key
+	}
+}
+
+// fill reads the next stretch, and returns the offsets of its records in key order.
+func (c *chunk) fill(v *View) (offsets []uint32, err error) {
+	if err := v.enter(); err != nil {
+		return nil, err
+	}
+	defer v.leave()
+	span := c.bounds
+	if c.step > 0 {
+		span.Start = c.edge
+	} else if !c.endless {
+		span.End = c.edge
+	}
+	if c.done = span.Empty(); c.done {
+		return nil, nil
+	}
+	arrays := v.state.arrays
+	defer arrays.Guard(debug.SetPanicOnFault(true), &err)
+	c.buf, c.buffered = c.buf[:0], c.buffered[:0]
+	oldest, hidden := c.survey(&span)
+	if !hidden && len(arrays.Arrays) > 0 {
+		if offsets, err = c.copyPage(arrays, &span); err != nil {
+			return nil, err
+		}
+	}
+	skipped := 0
+	for i := range c.layers {
+		if i < oldest {
+			c.cursors[i] = -1
+		} else if offsets, err = c.overlay(offsets, i, span, &skipped); err != nil {
+			return nil, err
+		}
+	}
+	if skipped > 0 {
+		v.source.Skipped.Add(int64(skipped))
+	}
+	if c.step > 0 {
+		c.done = span.End == nil || !record.Below(span.End, c.bounds.End)
+		c.setEdge(span.End)
+	} else {
+		c.done = bytes.Compare(span.Start, c.bounds.Start) <= 0
+		c.setEdge(span.Start)
+	}
+	c.limit = min(2*c.limit, maxLimit)
+	return offsets, nil
+}
+
+// survey shortens span so that no layer has too many records in it. If a layer has
+// deleted all of it, hidden is set, and oldest is that layer: nothing beneath matters.
+func (c *chunk) survey(span *record.Span) (oldest int, hidden bool) {
+	for i, l := range slices.Backward(c.layers) {
+		if c.cursors[i] < 0 && c.step > 0 {
+			c.cursors[i] = l.Rank(span.Start)
+		} else if c.cursors[i] < 0 {
+			c.cursors[i] = l.RankEnd(span.End)
+		}
+		if far := c.cursors[i] + c.step*c.limit; far >= 0 && far < l.Len() {
+			c.shorten(span, l.Key(far))
+		}
+		if len(l.Deleted) == 0 {
+			continue
+		}
+		if deleted := l.Deleted.Within(*span); len(deleted) > 0 {
+			near, far := deleted[0], deleted[0].End
+			if c.step < 0 {
+				near = deleted[len(deleted)-1]
+				far = near.Start
+			}
+			short := *span
+			if c.shorten(&short, far); near.Covers(short) {
+				*span = short
+				return i, true
+			}
+		}
+	}
+	return 0, false
+}
+
+// copyPage copies the stored records of span, after shortening it to one page and
+// the limit.
+func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error) {
+	if c.step > 0 {
+		c.leaf = arrays.Find(span.Start)
+	} else {
+		c.leaf = arrays.FindBelow(span.End)
+	}
+	if c.limit == maxLimit {
+		defer c.readAhead(time.Now())
+	}
+	b, o, err := c.leaf.Order()
+	if err != nil {
+		return nil, err
+	}
+	fences := c.leaf.Span()
+	lo, hi := 0, len(o.Offsets)
+	if bytes.Compare(span.Start, fences.Start) > 0 {
+		lo, err = o.Rank(b, span.Start)
+	}
+	if err == nil && span.End != nil && record.Below(span.End, fences.End) {
+		hi, err = o.Rank(b, span.End)
+	}
+	if err != nil || lo > hi {
+		return nil, c.leaf.Damage(page.ErrMalformed)
+	}
+	if *span = span.Clip(fences); hi-lo > c.limit {
+		far := lo + c.limit
+		if c.step > 0 {
+			hi = far
+		} else {
+			lo = hi - c.limit
+			far = lo
+		}
+		r := page.RecordAt(b, o.Offsets[far])
+		if r == nil {
+			return nil, c.leaf.Damage(page.ErrMalformed)
+		}
+		c.shorten(span, r.Key())
+	}
+	if 2*(hi-lo) > len(o.Offsets) {
+		c.buf = append(c.buf, b...)
+		return o.Offsets[lo:hi], nil
+	}
+	return c.copyRecords(b, o.Offsets[lo:hi])
+}
+
+func (c *chunk) copyRecords(b []byte, from []uint32) ([]uint32, error) {
+	page.TouchRecords(b, from)
+	offsets := c.list()
+	for _, off := range from {
+		r := page.RecordAt(b, off)
+		if r == nil {
+			return nil, c.leaf.Damage(page.ErrMalformed)
+		}
+		offsets, c.buf = append(offsets, uint32(len(c.buf))), append(c.buf, r...)
+	}
+	c.buf, c.lists[0] = append(c.buf, 0xff), offsets // as in a page, no record is followed by zero
+	return offsets, nil
+}
+
+// list returns an empty list that is not the last one made. It belongs in lists[0].
+func (c *chunk) list() []uint32 {
+	c.lists[0], c.lists[1] = c.lists[1], c.lists[0]
+	return c.lists[0][:0]
+}
+
+// readAhead asks for the next pages, if pages have lately been slow to read.
+func (c *chunk) readAhead(start time.Time) {
+	c.ahead, c.cold = max(c.ahead-1, 0), max(c.cold-1, 0)
+	if time.Since(start) > coldRead {
+		c.cold = coldPages
+	}
+	if c.cold > 0 && c.ahead <= readAhead/2 {
+		from, to := c.step*(c.ahead+1), c.step*readAhead
+		c.leaf.Prefetch(min(from, to), max(from, to))
+		c.ahead = readAhead
+	}
+}
+
+// record returns the record at one of the chunk's offsets, or nil if it is damaged.
+func (c *chunk) record(off uint32) record.Record {
+	if off&bufferedBit != 0 {
+		return c.buffered[off&^bufferedBit]
+	}
+	return page.RecordAt(c.buf, off)
+}
+
+// overlay returns what layer i makes of the records at offsets, which are all of span.
+func (c *chunk) overlay(offsets []uint32, i int, span record.Span, skipped *int) (_ []uint32, err error) {
+	l := c.layers[i]
+	lo, hi := c.cursors[i], c.cursors[i]
+	if c.step < 0 {
+		lo = l.RankIn(span.Start, max(hi-c.limit, 0), hi)
+		c.cursors[i] = lo
+	} else if span.End == nil {
+		hi = l.Len()
+	} else if lo < l.Len() && record.Below(l.Key(lo), span.End) {
+		hi = l.RankIn(span.End, lo, min(lo+c.limit, l.Len()))
+		c.cursors[i] = hi
+	}
+	var deleted record.Spans
+	if len(l.Deleted) > 0 {
+		deleted = l.Deleted.Within(span)
+	}
+	if lo == hi && len(deleted) == 0 {
+		return offsets, nil
+	}
+	key := func(off uint32) []byte {
+		r := c.record(off)
+		if r == nil {
+			err = c.leaf.Damage(page.ErrMalformed)
+			return nil
+		}
+		return r.Key()
+	}
+	if len(deleted) > 0 {
+		offsets = slices.DeleteFunc(append(c.list(), offsets...), func(off uint32) bool { return deleted.Holds(key(off)) })
+		c.lists[0] = offsets
+	}
+	merged := c.list()
+	for j := lo; j < hi; j++ {
+		r := l.Record(j)
+		n := sort.Search(len(offsets), func(k int) bool { return bytes.Compare(key(offsets[k]), r.Key()) >= 0 })
+		if merged, offsets = append(merged, offsets[:n]...), offsets[n:]; len(offsets) > 0 && bytes.Equal(key(offsets[0]), r.Key()) {
+			offsets = offsets[1:]
+		}
+		if r.Kind() == record.Delete {
+			*skipped++
+		} else {
+			merged, c.buffered = append(merged, uint32(len(c.buffered))|bufferedBit), append(c.buffered, r)
+		}
+	}
+	c.lists[0] = append(merged, offsets...)
+	return c.lists[0], err
+}

@@ -1,0 +1,191 @@
+package view
+
+import (
+	"bytes"
+	"runtime/debug"
+	"slices"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/record"
+)
+
+// stack is layers, oldest first, over arrays. The arrays know their counts, and
+// each layer remembers how it changes the count of what lies beneath it.
+type stack struct {
+	layers []*memtable.Layer
+	arrays *array.Set
+}
+
+func (v *View) withStack(f func(stack) error) (err error) {
+	if err := v.enter(); err != nil {
+		return err
+	}
+	defer v.leave()
+	defer v.state.arrays.Guard(debug.SetPanicOnFault(true), &err)
+	return f(stack{v.appendLayers(nil), v.state.arrays})
+}
+
+// Count returns how many keys lie in span.
+func (v *View) Count(span record.Span) (n int64, err error) {
+	err = v.withStack(func(s stack) (err error) {
+		n, err = s.count(span)
+		return err
+	})
+	return n, err
+}
+
+// At returns a copy of the key and value of a rank.
+func (v *View) At(rank int64) (key, value []byte, err error) {
+	err = v.withStack(func(s stack) error {
+		leaf, r, err := s.at(rank)
+		if err != nil {
+			return err
+		}
+		if value, err = valueOf(leaf, r, true); err == nil {
+			key = append([]byte{}, r.Key()...)
+		}
+		return err
+	})
+	return key, value, err
+}
+
+// pop returns the newest layer, and what lies beneath it.
+func (s stack) pop() (*memtable.Layer, stack) {
+	n := len(s.layers) - 1
+	return s.layers[n], stack{s.layers[:n], s.arrays}
+}
+
+func (s stack) count(span record.Span) (int64, error) {
+	if span.Empty() {
+		return 0, nil
+	}
+	hi, err := s.rank(span.End)
+	if err != nil || len(span.Start) == 0 {
+		return hi, err
+	}
+	lo, err := s.rank(span.Start)
+	if err != nil {
+		return 0, err
+	}
+	return hi - lo, nil
+}
+
+// rank returns how many keys lie below end, where nil is unbounded.
+func (s stack) rank(end []byte) (int64, error) {
+	if len(s.layers) == 0 {
+		return s.arrays.Rank(end)
+	}
+	l, below := s.pop()
+	deltas, err := below.deltas(l)
+	if err != nil {
+		return 0, err
+	}
+	added, whole := int64(deltas.Points[l.RankEnd(end)]), len(l.Deleted)
+	if end != nil {
+		// Inside a deleted span, what lies beneath counts only up to the span's start.
+		if whole = l.Deleted.After(end); whole < len(l.Deleted) && bytes.Compare(l.Deleted[whole].Start, end) < 0 {
+			end = append([]byte{}, l.Deleted[whole].Start...)
+		}
+	}
+	n, err := below.rank(end)
+	return n - deltas.Spans[whole] + added, err
+}
+
+// deltas returns how l, laid on s, changes the number of keys.
+func (s stack) deltas(l *memtable.Layer) (*memtable.Deltas, error) {
+	if d := l.Deltas.Load(); d != nil {
+		return d, nil
+	}
+	d := &memtable.Deltas{Points: make([]int32, l.Len()+1), Spans: make([]int64, len(l.Deleted)+1)}
+	for i, span := range l.Deleted {
+		n, err := s.count(span)
+		if err != nil {
+			return nil, err
+		}
+		d.Spans[i+1] = d.Spans[i] + n
+	}
+	for i := range l.Len() {
+		r, sum := l.Record(i), d.Points[i]
+		if r.Kind() == record.Put {
+			sum++
+		}
+		if !l.Deleted.Holds(r.Key()) {
+			if had, err := s.has(r.Key()); err != nil {
+				return nil, err
+			} else if had {
+				sum--
+			}
+		}
+		d.Points[i+1] = sum
+	}
+	l.Deltas.Store(d)
+	return d, nil
+}
+
+// buffered returns the layers' word on key: its live record, or nil. ok is false
+// if they leave it to the arrays.
+func (s stack) buffered(key []byte) (r record.Record, ok bool) {
+	for _, l := range slices.Backward(s.layers) {
+		if r = l.Get(key); r != nil && r.Kind() == record.Put {
+			return r, true
+		} else if r != nil || l.Deleted.Holds(key) {
+			return nil, true
+		}
+	}
+	return nil, false
+}
+
+func (s stack) has(key []byte) (bool, error) {
+	if r, ok := s.buffered(key); ok || len(s.arrays.Arrays) == 0 {
+		return r != nil, nil
+	}
+	r, err := s.arrays.Find(key).Get(key)
+	return r != nil, err
+}
+
+// at returns the record of a rank, or nil.
+//
+// It finds the last place, at or before that record, where any layer has a say: a
+// key, or the end of a deleted span. From there on only the arrays count.
+func (s stack) at(rank int64) (array.Leaf, record.Record, error) {
+	total, err := s.rank(nil)
+	if err != nil || rank < 0 || rank >= total {
+		return array.Leaf{}, nil, err
+	}
+	from := []byte{}
+	// advance searches n ascending keys, of which a nil one is unbounded.
+	advance := func(n int, key func(int) []byte) {
+		for lo := 0; lo < n && err == nil; {
+			mid := (lo + n) / 2
+			var r int64
+			if r, err = s.rank(key(mid)); r > rank {
+				n = mid
+			} else if lo = mid + 1; bytes.Compare(key(mid), from) > 0 {
+				from = key(mid)
+			}
+		}
+	}
+	for _, l := range s.layers {
+		advance(l.Len(), l.Key)
+		advance(len(l.Deleted), func(i int) []byte { return l.Deleted[i].End })
+	}
+	if err != nil {
+		return array.Leaf{}, nil, err
+	}
+	if r, ok := s.buffered(from); ok {
+		if n, err := s.rank(from); err != nil || r != nil && n == rank {
+			return array.Leaf{}, r, err
+		}
+		from = append(slices.Clip(from), 0)
+	}
+	all, err := s.rank(from)
+	if err != nil {
+		return array.Leaf{}, nil, err
+	}
+	stored, err := s.arrays.Rank(from)
+	if err != nil {
+		return array.Leaf{}, nil, err
+	}
+	return s.arrays.At(stored + rank - all)
+}

@@ -1,0 +1,116 @@
+package db
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/engine"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/tuning"
+	"github.com/lladb/db/layout"
+	"github.com/lladb/db/layout/pma"
+	"github.com/lladb/db/predict"
+	"github.com/lladb/db/vfs"
+)
+
+const (
+	defaultWriteBuffer = 32 << 20
+	maxWriteBuffer     = 1 << 30
+	defaultCache       = 256 << 20
+	defaultPage        = 64 << 10
+	// An array of this many bytes, live and expected, is rebuilt in well under a second.
+	defaultArray   = 64 << 20
+	defaultMoveLog = 4 << 20
+)
+
+// diskThresholds are denser than the paper's, since a page holds hundreds of records.
+var diskThresholds = pma.Thresholds{Leaf: 0.95, Root: 0.85}
+
+// Options are the settings of [Open]. The zero value of each is its default, and
+// any may differ from one Open to the next.
+type Options struct {
+	// ReadOnly opens an existing store without changing a byte of it, even if it crashed.
+	ReadOnly bool
+	// NoSync lets a write return before it is durable. It still survives the death of
+	// the process. A power cut may lose the latest commits, but none out of order and
+	// none before a [DB.Sync].
+	NoSync bool
+	// WriteBufferSize is how many bytes of writes gather in memory before a flush. A
+	// second buffer fills while one is flushed. The default is 32 MiB, and the most 1 GiB.
+	WriteBufferSize int
+	// CacheSize bounds the memory for finding records within pages, at about 8 bytes a
+	// record. The records themselves stay in the system's cache. The default is 256 MiB.
+	CacheSize int
+	// PageSize is the size of new pages: a power of two from 256 bytes to 1 MiB. The
+	// default is 64 KiB. Arrays with long keys get larger pages.
+	PageSize int
+	// Predictor decides where gaps are left. The default is [predict.Default], and
+	// [predict.Even] turns predictions off.
+	Predictor predict.Predictor
+	// BlackBox decides which pages move when one is full. The default is the classic PMA.
+	BlackBox layout.BlackBox
+	// FS is the file system. The default is [vfs.OS].
+	FS vfs.FS
+	// Logger gets the store's events: flushes and checkpoints at debug level, opening
+	// at info, and failures above that. By default they are discarded.
+	Logger *slog.Logger
+
+	hidden
+}
+
+type hidden = tuning.Hidden
+
+var errNoFolder = errors.New("the folder's name is empty")
+
+func (o *Options) config(dir string) (engine.Config, error) {
+	if o == nil {
+		o = new(Options)
+	}
+	switch size := o.PageSize; {
+	case dir == "":
+		return engine.Config{}, errNoFolder
+	case o.WriteBufferSize < 0 || o.WriteBufferSize > maxWriteBuffer:
+		return engine.Config{}, fmt.Errorf("WriteBufferSize is %d, and must be from 0 to %d", o.WriteBufferSize, maxWriteBuffer)
+	case o.CacheSize < 0:
+		return engine.Config{}, fmt.Errorf("CacheSize is %d, and must not be negative", o.CacheSize)
+	case size != 0 && (size < page.MinSize || size > page.MaxSize || size&(size-1) != 0):
+		return engine.Config{}, fmt.Errorf("PageSize is %d, and must be a power of two from %d to %d", size, page.MinSize, page.MaxSize)
+	}
+	knobs, pageSize := tuning.Get(o), cmp.Or(o.PageSize, defaultPage)
+	knobs.MoveLogBytes = cmp.Or(knobs.MoveLogBytes, defaultMoveLog)
+	cfg := engine.Config{
+		Config: array.Config{
+			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly, PageSize: pageSize,
+			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
+			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),
+			Predictor:  o.Predictor, BlackBox: o.BlackBox,
+		},
+		NoSync: o.NoSync, BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
+	}
+	if cfg.FS == nil {
+		cfg.FS = vfs.OS()
+	}
+	if cfg.Predictor == nil {
+		cfg.Predictor = predict.Default()
+	}
+	if cfg.BlackBox == nil {
+		cfg.BlackBox = diskThresholds.Classic()
+	}
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	return cfg, nil
+}
+
+// absolute returns a name for dir that outlasts a change of working directory. The
+// caller's own file system may have no such thing.
+func absolute(dir string, ownFS bool) string {
+	if abs, err := filepath.Abs(dir); err == nil && !ownFS {
+		return abs
+	}
+	return filepath.Clean(dir)
+}

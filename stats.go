@@ -1,0 +1,65 @@
+package db
+
+import "time"
+
+// Stats describes a store. It marshals to JSON as it is, so it suits expvar.
+type Stats struct {
+	// Records and LiveBytes are what has been flushed to the arrays, with each record's
+	// few bytes of overhead. When the cache is full they may count an overwritten key
+	// twice for a while. [DB.Count] is always exact.
+	Records, LiveBytes int64
+	// DeadBytes is overwritten and deleted records that a rebuild will drop.
+	DeadBytes int64
+	// AllocatedBytes is about what the store takes on disk, with LogBytes and GarbageBytes.
+	AllocatedBytes int64
+	// LogBytes is the commit log, which Open would read after a crash.
+	LogBytes int64
+	// GarbageBytes awaits a checkpoint, or the end of an old snapshot or iterator.
+	GarbageBytes int64
+	// BufferedWrites and BufferedBytes await a flush.
+	BufferedWrites, BufferedBytes int64
+	// Arrays is the number of array files, and Pages of their pages, empty ones too.
+	Arrays, Pages int64
+
+	// The next fields count over the store's whole life.
+
+	// UserBytes is the keys and values that callers have written.
+	UserBytes int64
+	// MovedBytes and RebuiltBytes are stored records that moves and rebuilds wrote again.
+	MovedBytes, RebuiltBytes int64
+	// PredictionError is the share of flushed bytes that found no room where they belonged.
+	PredictionError float64
+	// Moves counts windows of pages that were respread, and Merges those of them that
+	// merged actual LLAs.
+	Moves, Merges int64
+	// Epochs counts rebuilds. Splits and Joins count the arrays that those added and removed.
+	Epochs, Splits, Joins int64
+	// Flushes, Checkpoints and MoveLogRewrites count background work.
+	Flushes, Checkpoints, MoveLogRewrites int64
+
+	// The rest count from Open.
+
+	// CacheBytes is how much of [Options.CacheSize] is in use. If CacheMisses keeps pace
+	// with CacheHits when that is all of it, a larger cache would speed reads.
+	CacheBytes, CacheHits, CacheMisses int64
+	// Stalls and StallTime are the waits of writers for a flush to end.
+	Stalls    int64
+	StallTime time.Duration
+}
+
+// Stats returns the store's figures. It reads no file and waits for no transaction.
+func (d *DB) Stats() Stats {
+	s := d.engine.Stats()
+	return Stats{
+		Records: s.Records, LiveBytes: s.Live, DeadBytes: max(s.Dead, 0),
+		AllocatedBytes: s.Allocated + s.LogBytes + s.GarbageBytes, LogBytes: s.LogBytes, GarbageBytes: s.GarbageBytes,
+		BufferedWrites: s.BufferedWrites, BufferedBytes: s.BufferedBytes, Arrays: s.Arrays, Pages: s.Pages,
+
+		UserBytes: s.UserBytes + s.BufferedBytes, MovedBytes: s.MovedBytes, RebuiltBytes: s.RebuiltBytes,
+		PredictionError: float64(s.MissedBytes) / float64(max(s.PlacedBytes, 1)),
+		Moves:           s.Moves, Merges: s.Merges, Epochs: s.Epochs, Splits: s.Splits, Joins: s.Joins,
+		Flushes: s.Flushes, Checkpoints: s.Checkpoints, MoveLogRewrites: s.Rewrites,
+
+		CacheBytes: s.CacheBytes, CacheHits: s.CacheHits, CacheMisses: s.CacheMisses, Stalls: s.Stalls, StallTime: s.StallTime,
+	}
+}
