@@ -13,6 +13,8 @@ import (
 // FrameHeader is the length of what precedes a frame's payload.
 const FrameHeader = 32
 
+var le = binary.LittleEndian
+
 // Frame is one frame of a log.
 type Frame struct {
 	Offset  int64
@@ -68,7 +70,6 @@ func Frames(f io.ReaderAt, size int64) iter.Seq2[Frame, error] {
 
 func parseFrame(b []byte, off int64) (f Frame, payloadSum uint32, ok bool) {
 	const tagBits = 0x01010101 // set in every tag
-	le := binary.LittleEndian
 	tag, length := le.Uint32(b), int32(le.Uint32(b[12:]))
 	if tag&tagBits != tagBits || length < 0 || le.Uint32(b[4:]) != format.Checksum(uint32(off)^tag, b[8:]) {
 		return Frame{}, 0, false

@@ -1,0 +1,210 @@
+package salvage
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"slices"
+
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/inspect"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/record"
+)
+
+type arrayFile struct {
+	*inspect.File
+	number uint64
+}
+
+// fragment is a chain of runs with good checksums, found in an array file.
+//
+// One that begins where its page begins is a head: the page as it was at stamp,
+// and so all the keys that were then live in its span. Any other lies behind
+// damage, and speaks only for the keys that it has records of.
+type fragment struct {
+	file   arrayFile
+	offset int64
+	length int
+	head   bool
+	sum    uint32 // the checksum before the first run
+	stamp  uint64 // of the last run
+	span   record.Span
+}
+
+// scavenge finds the fragments of an array file without the move log's help. It
+// tries every offset, so it needs nothing from the file's header either.
+func scavenge(ctx context.Context, file arrayFile) ([]fragment, error) {
+	const sumSize, stride = 4, 4 * page.MaxSize
+	var zeros [64]byte
+	var found []fragment
+	var values []record.Ref
+	buf := make([]byte, min(file.Size, sumSize+stride+page.MaxSize))
+	for off := int64(sumSize); off < file.Size; {
+		base := off - sumSize
+		window := buf[:min(int64(len(buf)), file.Size-base)]
+		if err := cmp.Or(format.ReadAt(file, file.Name, window, base), ctx.Err()); err != nil {
+			return nil, err
+		}
+		for stop := min(off+stride, file.Size); off < stop; {
+			// A run starts with its codec, which is never zero, and most of a file is holes.
+			at := int(off - base)
+			if bytes.HasPrefix(window[at:], zeros[:]) {
+				off += int64(len(zeros))
+				continue
+			}
+			f, p := fragmentAt(file, off, window[at:], binary.LittleEndian.Uint32(window[at-sumSize:]))
+			if p != nil {
+				found, values = append(found, f), appendRefs(values, p)
+			}
+			off += int64(max(1, len(p)))
+		}
+	}
+	return dropImpostors(found, values), nil
+}
+
+// fragmentAt returns the fragment that starts b and its bytes, or nil. before is
+// the four bytes before b: the checksum of the run before, if there is one.
+func fragmentAt(file arrayFile, off int64, b []byte, before uint32) (fragment, []byte) {
+	b = b[:min(len(b), page.MaxSize)]
+	if _, err := page.RunAt(b, 0); err != nil {
+		return fragment{}, nil
+	}
+	f := fragment{file: file, offset: off, head: true, sum: page.Seed(file.number, off)}
+	if f.length, f.stamp = chain(b, f.sum); f.length == 0 {
+		f.head, f.sum = false, before
+		f.length, f.stamp = chain(b, before)
+	}
+	p := b[:f.length]
+	first, last, err := page.Ends(p)
+	if f.length == 0 || err != nil || page.Audit(p) != nil {
+		return fragment{}, nil
+	}
+	f.span = record.Span{Start: bytes.Clone(first), End: successor(last)}
+	return f, p
+}
+
+// chain follows runs from the checksum sum for as long as they verify.
+func chain(b []byte, sum uint32) (length int, stamp uint64) {
+	for {
+		run, err := page.RunAt(b, length)
+		if err == nil {
+			sum, err = run.Verify(b, sum)
+		}
+		if err != nil {
+			return length, stamp
+		}
+		length, stamp = run.End, run.Stamp(b)
+	}
+}
+
+// eachRecord visits all the records of audited runs, the oldest run first.
+func eachRecord(p []byte, visit func(record.Record)) {
+	for run, err := page.RunAt(p, 0); err == nil; run, err = page.RunAt(p, run.End) {
+		for i := range run.Count {
+			visit(page.RecordAt(p, run.Offset(p, i)))
+		}
+	}
+}
+
+func appendRefs(refs []record.Ref, p []byte) []record.Ref {
+	eachRecord(p, func(r record.Record) {
+		if r.Kind() == record.Large {
+			refs = append(refs, r.Ref())
+		}
+	})
+	return refs
+}
+
+// dropImpostors drops runs that lie inside a large value, as when a store keeps
+// the files of another. Only a head's checksum is bound to its place.
+func dropImpostors(found []fragment, values []record.Ref) []fragment {
+	slices.SortFunc(values, func(a, b record.Ref) int { return cmp.Compare(a.Offset, b.Offset) })
+	return slices.DeleteFunc(found, func(f fragment) bool {
+		after, _ := slices.BinarySearchFunc(values, f.offset+1, func(v record.Ref, off int64) int { return cmp.Compare(v.Offset, off) })
+		return !f.head && after > 0 && f.offset < values[after-1].Offset+int64(values[after-1].Length)
+	})
+}
+
+// successor returns the smallest key above key.
+func successor(key []byte) []byte { return append(bytes.Clone(key), 0) }
+
+// clusters splits fragments into groups that share no key, in key order. Each
+// group has its newest fragment first.
+func clusters(fragments []fragment) [][]fragment {
+	slices.SortFunc(fragments, func(a, b fragment) int { return bytes.Compare(a.span.Start, b.span.Start) })
+	var groups [][]fragment
+	for len(fragments) > 0 {
+		n, end := 1, fragments[0].span.End
+		for ; n < len(fragments) && record.Below(fragments[n].span.Start, end); n++ {
+			if record.Below(end, fragments[n].span.End) {
+				end = fragments[n].span.End
+			}
+		}
+		// Within one stamp, a rebuild follows a move, and a move an append.
+		slices.SortFunc(fragments[:n], func(a, b fragment) int {
+			return cmp.Or(cmp.Compare(b.stamp, a.stamp), cmp.Compare(b.file.number, a.file.number), cmp.Compare(b.offset, a.offset))
+		})
+		groups, fragments = append(groups, fragments[:n]), fragments[n:]
+	}
+	return groups
+}
+
+// copyFound searches array files, and copies each wanted key from the newest
+// fragment that speaks for it.
+func (s *Source) copyFound(ctx context.Context, files []uint64, wanted func(key []byte) bool) error {
+	var fragments []fragment
+	for _, number := range files {
+		file, err := s.folder.File(format.Name(format.Array, number))
+		if errors.Is(err, format.ErrCorrupt) {
+			continue // missing
+		} else if err != nil {
+			return err
+		}
+		found, err := scavenge(ctx, arrayFile{file, number})
+		if err != nil {
+			return err
+		}
+		fragments = append(fragments, found...)
+	}
+	for _, group := range clusters(fragments) {
+		if err := s.copyCluster(ctx, group, wanted); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Source) copyCluster(ctx context.Context, newestFirst []fragment, wanted func(key []byte) bool) error {
+	var settled record.Spans  // by heads
+	seen := map[string]bool{} // the keys of the other fragments
+	for _, f := range newestFirst {
+		s.bytes = slices.Grow(s.bytes[:0], f.length)[:f.length]
+		if err := cmp.Or(format.ReadAt(f.file, f.file.Name, s.bytes, f.offset), ctx.Err()); err != nil {
+			return err
+		}
+		if length, _ := chain(s.bytes, f.sum); length != f.length {
+			continue // the disk has changed its answer
+		}
+		used := false
+		err := s.copyRuns(f.file.number, s.bytes, func(key []byte) bool {
+			take := !settled.Holds(key) && !seen[string(key)] && wanted(key)
+			used = used || take
+			return take
+		})
+		if err != nil {
+			return err
+		}
+		if used {
+			s.report.Found++
+		}
+		if f.head {
+			settled = settled.Union(record.Spans{f.span})
+		} else {
+			eachRecord(s.bytes, func(r record.Record) { seen[string(r.Key())] = true })
+		}
+	}
+	return nil
+}
