@@ -122,7 +122,8 @@ func (x *Index) add(hash uint64, off uint32) (seen bool) {
 func (x *Index) Find(p, key []byte, hash uint64) (record.Record, error) {
 	home, tag := x.home(hash)
 	slots := x.slots
-	// Newer entries lie further along the probe, so the last match is the newest.
+	// Matches are tried from the highest offset down. Their order in the probe
+	// will not do, since another key with the same tag may have another home.
 	for limit := uint32(len(p)); ; {
 		var off uint32
 		for i := home; ; {
@@ -131,7 +132,7 @@ func (x *Index) Find(p, key []byte, hash uint64) (record.Record, error) {
 				break
 			}
 			if e ^= tag; e < limit {
-				off = e
+				off = max(off, e)
 			}
 			if i++; i == len(slots) {
 				i = 0
