@@ -1,5 +1,3 @@
-//go:build engine
-
 package main
 
 import (
@@ -108,7 +106,7 @@ func (l *loader) run(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("%s: %w\nnothing was stored", name, err)
 	}
 	stopped := err
-	err = withStore(dir, db.Options{NoSync: true}, func(store *db.DB) (err error) {
+	err = writeStore(dir, func(store *db.DB) (err error) {
 		stopped, err = l.fill(store, rows, first, stopped, meter)
 		return err
 	})
@@ -190,10 +188,9 @@ func (l *loader) fill(store *db.DB, rows *records.Reader, row records.Record, st
 	if err != nil {
 		return nil, err
 	}
-	b := batcher{store: store}
+	b := batcher{store: store, meter: meter}
 	for ; stopped == nil && err == nil; row, stopped = nextRow(rows) {
 		err = b.Put(row.Key, row.Value)
-		meter.rows.Add(1)
 	}
 	if err == nil {
 		err = b.finish()

@@ -1,5 +1,3 @@
-//go:build engine
-
 package main
 
 import (
@@ -10,7 +8,7 @@ import (
 	"io"
 	"os"
 	"strings"
-	"text/tabwriter"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -70,13 +68,36 @@ func (p *printer) object(v any) error {
 	return enc.Encode(v)
 }
 
+// emit is object for a value that always encodes, and leaves failure to err.
+func (p *printer) emit(v any) { _ = p.object(v) }
+
+// result prints v if JSON is wanted, and else a sentence.
+func (p *printer) result(v any, format string, args ...any) {
+	if p.json {
+		p.emit(v)
+	} else {
+		p.printf(format, args...)
+	}
+}
+
 // table prints rows of tab-separated cells in columns.
 func (p *printer) table(rows []string) {
-	w := tabwriter.NewWriter(p.w, 0, 0, 2, ' ', 0)
+	var widths []int
 	for _, row := range rows {
-		_, _ = fmt.Fprintln(w, strings.TrimRight(row, "\t"))
+		for i, cell := range strings.Split(row, "\t") {
+			if i == len(widths) {
+				widths = append(widths, 0)
+			}
+			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+		}
 	}
-	_ = w.Flush()
+	for _, row := range rows {
+		cells := strings.Split(strings.TrimRight(row, "\t"), "\t")
+		for i, cell := range cells[:len(cells)-1] {
+			p.printf("%-*s  ", widths[i], cell)
+		}
+		p.printf("%s\n", cells[len(cells)-1])
+	}
 }
 
 // parseKey reads a key from the command line. The result is never nil.

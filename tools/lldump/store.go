@@ -1,8 +1,7 @@
-//go:build engine
-
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +11,8 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/inspect"
+	"github.com/lladb/db/vfs"
 )
 
 // folder is what lies at a path that should be a store.
@@ -82,7 +83,7 @@ func needRoom(dest, source string) error {
 	case kind != absentFolder && kind != emptyFolder:
 		return usageErrorf("%s is not empty: name a new folder", dest)
 	}
-	return errors.Join(needParent(dest), needOutside(dest, source))
+	return cmp.Or(needParent(dest), needOutside(dest, source))
 }
 
 // needOutside refuses a path that lies in the store's folder, by whatever links.
@@ -106,11 +107,7 @@ func withStore(dir string, opts db.Options, use func(*db.DB) error) error {
 	if err != nil {
 		return advise(dir, err)
 	}
-	err = use(store)
-	if closeErr := store.Close(); err == nil {
-		err = closeErr
-	}
-	return advise(dir, err)
+	return advise(dir, cmp.Or(use(store), store.Close()))
 }
 
 // readStore is withStore for a store that must exist and must not change.
@@ -121,9 +118,48 @@ func readStore(dir string, use func(*db.DB) error) error {
 	return withStore(dir, db.Options{ReadOnly: true}, use)
 }
 
+// writeStore is withStore for a store that is to change. It keeps the size of its pages.
+func writeStore(dir string, use func(*db.DB) error) error {
+	opts := db.Options{NoSync: true}
+	if info, err := os.Stat(filepath.Join(dir, format.MoveLogName)); err == nil && info.Size() > 0 {
+		err := inspectStore(dir, func(store *inspect.Store) error {
+			opts.PageSize = store.PageSize()
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return withStore(dir, opts, use)
+}
+
+// inspectFolder looks at the files of the store in dir for as long as use runs.
+func inspectFolder(dir string, use func(*inspect.Folder) error) error {
+	if err := needStore(dir); err != nil {
+		return err
+	}
+	folder, err := inspect.Open(vfs.OS(), dir)
+	if err == nil {
+		err = cmp.Or(use(folder), folder.Close())
+	}
+	return advise(dir, err)
+}
+
+// inspectStore is inspectFolder for a verb that needs the move log.
+func inspectStore(dir string, use func(*inspect.Store) error) error {
+	return inspectFolder(dir, func(folder *inspect.Folder) error {
+		store, err := folder.Store(nil)
+		if err != nil {
+			return err
+		}
+		return use(store)
+	})
+}
+
 // advise adds to an error of the store in dir what can be done about it.
 func advise(dir string, err error) error {
 	switch {
+	case errors.As(err, new(codedError)): // advised already
 	case errors.Is(err, db.ErrLocked):
 		return codedError{exitLocked, fmt.Errorf("%s is locked: another process has the store open", dir)}
 	case errors.Is(err, db.ErrCorrupt):
@@ -138,6 +174,7 @@ const batchBytes = 1 << 20
 // batcher gathers writes into batches of bounded size.
 type batcher struct {
 	store   *db.DB
+	meter   *progress
 	batch   db.Batch
 	size    int
 	applied int64 // writes that the store has taken
@@ -175,6 +212,7 @@ func (b *batcher) apply() error {
 	}
 	b.applied, b.size = b.applied+int64(b.batch.Len()), 0
 	b.batch.Reset()
+	b.meter.rows.Store(b.applied)
 	return nil
 }
 

@@ -37,6 +37,7 @@ type Forecast struct {
 	Predicted, Actual []float64
 	Bytes             int64   // of the newest records
 	Error, EvenError  float64 // the mean distance from Actual, of Predicted and of an even spread
+	Hit, EvenHit      float64 // the share of Bytes that each put in the right page
 }
 
 // cell sums a row of pages.

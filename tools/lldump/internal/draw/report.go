@@ -15,6 +15,7 @@ import (
 type Report struct {
 	Store   string // the folder's name
 	Records int64
+	Live    int64 // bytes
 	Arrays  []Array
 	Written []Amount // the bytes written in the store's life, by cause
 	Space   []Amount // the bytes it holds now, by kind
@@ -78,7 +79,6 @@ type plot struct {
 	Key                                       string
 	Pages, PerCell, MovedPages, Windows, LLAs int
 	Fill                                      float64
-	LiveBytes                                 int64
 }
 
 func newPlot(n int, arrays ...Array) plot {
@@ -88,7 +88,7 @@ func newPlot(n int, arrays ...Array) plot {
 		Live:  steps(row, func(c cell) float64 { return ratio(c.live, c.capacity) }),
 		Moved: steps(row, func(c cell) float64 { return ratio(int64(c.moved), int64(c.Len())) }),
 		Key:   all.key, Pages: all.Len(), PerCell: (all.Len() + n - 1) / n,
-		MovedPages: all.moved, Fill: all.fill(), LiveBytes: all.live,
+		MovedPages: all.moved, Fill: all.fill(),
 	}
 	var moves, merged, seams strings.Builder
 	scale, first := plotWidth/float64(max(1, p.Pages)), 0
@@ -183,6 +183,7 @@ func tips(row []cell, arrays []Array) []label {
 type cdfPlot struct {
 	Predicted, Actual, Even string
 	Error, EvenError        float64
+	Hit, EvenHit            float64
 }
 
 // newCDFPlot gives each array its share of the pages across and its share of
@@ -211,6 +212,7 @@ func newCDFPlot(arrays ...Array) *cdfPlot {
 		trace(&actual, f.Actual)
 		trace(&even, []float64{0, 1})
 		x, y, p.Error, p.EvenError = x+width, y+height, p.Error+height*f.Error, p.EvenError+height*f.EvenError
+		p.Hit, p.EvenHit = p.Hit+height*f.Hit, p.EvenHit+height*f.EvenHit
 	}
 	p.Predicted, p.Actual, p.Even = predicted.String(), actual.String(), even.String()
 	return &p

@@ -1,0 +1,127 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/internal/salvage"
+	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/vfs"
+)
+
+func newSalvageCommand() *cobra.Command {
+	var out printer
+	cmd := &cobra.Command{
+		Use:   "salvage DIR NEW_DIR",
+		Short: "Copy all that is still readable into a new store",
+		Long: `Copy all that is still readable into a new store, and list the keys that the copy
+may have wrong. It works even without the move log, and changes nothing in DIR.
+
+  lost   no page had any of these keys
+  stale  the copy has what was found of these keys: it may lack some, hold older
+         values, or hold keys that were deleted
+
+Every other key is exactly as it was. The exit code is 0 once the new store is made.`,
+		Example: `  lldump salvage ./store ./rescued
+  lldump salvage ./store ./rescued --json > losses.json`,
+		Args: namedArgs("DIR", "NEW_DIR"),
+		RunE: out.runs(func(cmd *cobra.Command, args []string) error {
+			dir, dest := args[0], args[1]
+			if err := cmp.Or(needStore(dir), needRoom(dest, dir)); err != nil {
+				return err
+			}
+			meter := startProgress(cmd.ErrOrStderr(), "salvage", 0)
+			report, keys, err := rescue(cmd, dir, dest, meter)
+			if meter.stop(); err == nil {
+				printSalvage(&out, report, keys, dest)
+			}
+			return err
+		}),
+	}
+	out.jsonFlag(cmd)
+	out.hexFlag(cmd)
+	return cmd
+}
+
+func rescue(cmd *cobra.Command, dir, dest string, meter *progress) (report salvage.Report, keys int64, err error) {
+	source, err := salvage.Open(vfs.OS(), dir)
+	if err != nil {
+		return report, 0, advise(dir, err)
+	}
+	defer func() { _ = source.Close() }() // it was only read
+	store, err := db.Open(dest, &db.Options{NoSync: true, PageSize: source.PageSize()})
+	if err != nil {
+		return report, 0, advise(dest, err)
+	}
+	sink := &batcher{store: store, meter: meter}
+	if report, err = source.Copy(cmd.Context(), sink); err == nil {
+		err = sink.finish()
+	}
+	if err == nil {
+		keys, err = store.Count(db.Range{})
+	}
+	if err = cmp.Or(err, store.Close()); err != nil {
+		// Part of a copy would pass for the whole.
+		return report, 0, errors.Join(fmt.Errorf("%w\nno copy was made", err), removeStore(dest))
+	}
+	return report, keys, nil
+}
+
+// removeStore removes the files of a store that this run has made.
+func removeStore(dir string) error {
+	entries, err := os.ReadDir(dir)
+	for _, e := range entries {
+		if isStoreFile(e) {
+			err = errors.Join(err, os.Remove(filepath.Join(dir, e.Name())))
+		}
+	}
+	return err
+}
+
+type salvageJSON struct {
+	Keys     int64      `json:"keys"`
+	Complete bool       `json:"complete"`
+	Pages    int        `json:"pages"`
+	Found    int        `json:"found_pages"`
+	Commits  int        `json:"commits"`
+	Losses   []lossJSON `json:"losses"`
+	Notes    []string   `json:"notes"`
+}
+
+type lossJSON struct {
+	State string `json:"state"`
+	damageJSON
+}
+
+func printSalvage(out *printer, r salvage.Report, keys int64, dest string) {
+	state := map[bool]string{false: "lost", true: "stale"}
+	if out.json {
+		result := salvageJSON{keys, len(r.Losses) == 0, r.Pages, r.Found, r.Commits, []lossJSON{}, append([]string{}, r.Notes...)}
+		for _, l := range r.Losses {
+			result.Losses = append(result.Losses, lossJSON{state[l.Stale], damageJSON{l.File, l.Offset, l.Reason, out.jsonSpan(l.Start, l.End)}})
+		}
+		out.emit(result)
+		return
+	}
+	out.printf("copied %s to %s, from %s, %s found by search, and %s\n",
+		draw.Count(keys, "key"), safe(dest), draw.Count(r.Pages, "good page"), draw.Number(r.Found), draw.Count(r.Commits, "commit"))
+	stale := false
+	for _, l := range r.Losses {
+		stale = stale || l.Stale
+		out.printf("%s: %s (%s at offset %d: %s)\n", state[l.Stale], out.span(l.Start, l.End), l.File, l.Offset, safe(l.Reason))
+	}
+	for _, note := range r.Notes {
+		out.printf("note: %s\n", note)
+	}
+	if stale {
+		out.printf("a stale range may lack keys, hold older values, or hold keys that were deleted\n")
+	} else if len(r.Losses) == 0 {
+		out.printf("every key is as it was\n")
+	}
+}
