@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -16,6 +17,8 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/record"
 )
+
+var fullSize = flag.Bool("full-size", false, "dump and load a value of the largest size, which takes some GiB of memory")
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -61,9 +64,9 @@ func TestDumpThenLoadIsIdentical(t *testing.T) {
 		_, _ = random.Read(b)
 		return b
 	}
-	largest := record.MaxValue
-	if testing.Short() {
-		largest = 3 << 20
+	largest := 5 << 20
+	if *fullSize {
+		largest = record.MaxValue
 	}
 	want := map[string][]byte{"": {}, string(noise(record.MaxKey)): noise(largest), "\ufeff \"\r\n": []byte("\\\t\r\n ")}
 	for range 2000 {

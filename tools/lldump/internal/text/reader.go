@@ -75,7 +75,6 @@ type Reader struct {
 	decoded bool // not UTF-8 at the source, so U+FFFD stands for a failure
 	end     byte
 	number  int64
-	long    []byte // holds a line that outgrew src's buffer
 }
 
 // NewReader returns a Reader of r. A byte-order mark decides the encoding. For a
@@ -192,13 +191,14 @@ func (t *Reader) Line() ([]byte, error) {
 
 func (t *Reader) slice() ([]byte, error) {
 	line, err := t.src.ReadSlice(t.end)
-	if errors.Is(err, bufio.ErrBufferFull) {
-		t.long = append(t.long[:0], line...)
-		for errors.Is(err, bufio.ErrBufferFull) && len(t.long) <= t.MaxLine {
-			line, err = t.src.ReadSlice(t.end)
-			t.long = append(t.long, line...)
-		}
-		line = t.long
+	// Joined once, since growing one slice to a long line would allocate it five times over.
+	var parts [][]byte
+	for n := 0; errors.Is(err, bufio.ErrBufferFull) && n <= t.MaxLine; {
+		parts, n = append(parts, bytes.Clone(line)), n+len(line)
+		line, err = t.src.ReadSlice(t.end)
+	}
+	if parts != nil {
+		line = bytes.Join(append(parts, line), nil)
 	}
 	if len(line) > t.MaxLine {
 		return nil, Errorf(t.number+1, "the line is longer than %d bytes", t.MaxLine)
