@@ -180,7 +180,7 @@ func TestStrangeFolderIsLeftAlone(t *testing.T) {
 	s, disk := checkpointed(t)
 	killed := disk.Kill()
 	must(t, s.Close())
-	_, otherDisk := checkpointed(t)
+	_, otherDisk := simulated(t, config{background: true}) // so that its ID is random
 	newer := func(suffix string) *simfs.Disk {
 		name := files(t, killed, storeDir, suffix)[0]
 		b := readFile(t, killed, name)
@@ -208,7 +208,7 @@ func TestStrangeFolderIsLeftAlone(t *testing.T) {
 		{"arrays without their move log", without(moveLog, logSuffix), moveLog},
 		{"commits without their move log", without(moveLog, arraySuffix), moveLog},
 		{"empty move log", withFile(t, disk, moves, nil), moveLog},
-		{"move log of another store", withFile(t, killed, moves, readFile(t, otherDisk, moves)), "another"},
+		{"move log of another store", withFile(t, killed, moves, readFile(t, otherDisk, moves)), "damaged"},
 		{"foreign file", withFile(t, without(""), storeDir+"/notes.txt", []byte("mine")), "notes.txt"},
 		{"another engine's log", withFile(t, without(""), storeDir+"/000003.log", noise(s.rng, 100)), storeDir},
 	} {

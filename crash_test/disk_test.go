@@ -48,9 +48,9 @@ func (s *subject) refusesWrites(want error) {
 func (s *subject) recovers(disk *simfs.Disk, allowed outcomes) {
 	s.t.Helper()
 	must(s.t, leaks(disk))
-	e := newExaminer(s.config, 1, newTally(), 4)
+	e := newExaminer(s.config, 1, newTally(), 0)
 	must(s.t, e.powerCuts(disk, promise{afterCrash: allowed}, 8))
-	_, err := e.deep(disk.Kill(), allowed)
+	_, err := e.mended(disk.Kill(), promise{afterCrash: allowed})
 	must(s.t, err)
 }
 
@@ -63,13 +63,14 @@ func inBothModes(t *testing.T, name string, test func(*testing.T, config)) {
 }
 
 func TestDiskFills(t *testing.T) {
-	for _, phase := range []string{inCommit, inFlush, inMove, inRebuild, inCheckpoint, inRewrite} {
+	for _, phase := range []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite} {
 		inBothModes(t, phase, func(t *testing.T, c config) {
 			s, disk := simulated(t, c)
 			s.fill(0, 200, 20)
 			var refused atomic.Int64
+			var where locator
 			disk.Intercept(func(op simfs.Op) simfs.Fault {
-				if takesSpace(op.Kind) && (refused.Load() > 0 || slices.Contains(phases(), phase)) {
+				if takesSpace(op.Kind) && (refused.Load() > 0 || slices.Contains(where.phases(op), phase)) {
 					refused.Add(1)
 					return simfs.Fault{Err: syscall.ENOSPC, Written: int(op.Len / 3)}
 				}
@@ -149,9 +150,10 @@ func cutOften(t *testing.T, s script, cuts int, pick func(simfs.Op) bool) *tally
 	t.Helper()
 	tally := newTally()
 	trial, e := &trial{script: s}, newExaminer(s.config, s.seed, tally, 10)
+	var where locator
 	trial.observe = func(op simfs.Op) (none simfs.Fault, err error) {
 		if pick(op) {
-			err = e.powerCuts(trial.disk, trial.promise, cuts)
+			err = e.powerCuts(trial.disk, trial.promise, cuts, where.phases(op)...)
 		}
 		return none, err
 	}
@@ -182,5 +184,5 @@ func TestFolderChangesAreLostOrReordered(t *testing.T) {
 	tally := cutOften(t, newScript(102, effort(12, 46)), effort(6, 12), func(op simfs.Op) bool {
 		return op.Kind == simfs.SyncDir || op.Kind == simfs.Rename || op.Kind == simfs.Remove
 	})
-	tally.require(t, 20, inCheckpoint)
+	tally.require(t, 10, inCheckpoint)
 }

@@ -75,7 +75,7 @@ func TestIteratorTurnsRoundAsPebblesDoes(t *testing.T) {
 		{}, {Start: keyOf(31), End: keyOf(63)}, {Start: keyOf(40), End: keyOf(50)},
 		{Start: keyOf(45), End: keyOf(80)}, {End: keyOf(31)}, {Start: keyOf(368)},
 	} {
-		for _, first := range moves {
+		for _, first := range slices.Concat(moves[:2], moves[4:]) { // Pebble leaves a first Next or Prev undefined
 			for _, second := range moves {
 				for turns := range 1 << 3 {
 					script := []string{first, second, moves[2+turns&1], moves[2+turns>>1&1], moves[2+turns>>2]}
@@ -140,8 +140,7 @@ func TestSizesAroundTheLimitsAndAPage(t *testing.T) {
 			for _, size := range []int{pageSize / 4, pageSize - 1, pageSize, pageSize + 1, maxKey - 1, maxKey, maxKey + 1} {
 				for _, value := range [][]byte{{}, noise(s.rng, pageSize)} {
 					err := s.try(write{key: []byte("beside"), value: keyOf(size)}, write{key: noise(s.rng, size), value: value})
-					// Small pages may refuse long keys. The default page may not.
-					if size > maxKey || err != nil && size > pageSize/8 {
+					if size > maxKey {
 						wantError(t, fmt.Sprint("a key of ", size), err, db.ErrTooLarge)
 					} else {
 						must(t, err)
@@ -184,8 +183,7 @@ func TestValueAndBatchAtTheLimit(t *testing.T) {
 	s := newSubject(t, config{background: true}, vfs.OS(), t.TempDir())
 	value := noise(s.rng, maxValue)
 	ws := writes{{key: keyOf(1), value: value}, {key: keyOf(2), value: value[1:]}, {key: keyOf(3), value: value}, {key: keyOf(4)}}
-	// The limit is on the encoded batch, in which these records have 7 more bytes each.
-	rest := maxBatch - (3*maxValue - 1) - 4*(len(keyOf(1))+7) + 1
+	rest := maxBatch - (3*maxValue - 1) - 4*len(keyOf(1))
 	for _, over := range []int{1, 0, -1} {
 		ws[3].value = value[:rest+over]
 		if err := s.try(ws...); over > 0 {

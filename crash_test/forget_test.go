@@ -3,7 +3,6 @@ package crash
 import (
 	"fmt"
 	"maps"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -11,14 +10,20 @@ import (
 	"github.com/lladb/db/vfs/simfs"
 )
 
-// syncSite names the place that a sync comes from: the line that asks for it, and
-// the line that calls that one, since one function may sync for several callers.
+// syncSite names the place that a sync comes from. One function may sync for several
+// callers, so the name runs from the sync itself out to two lines of the engine.
 func syncSite() string {
 	var lines []string
-	for _, f := range callers()[:2] {
-		lines = append(lines, fmt.Sprintf("%s (%s:%d)", f.Function, filepath.Base(f.File), f.Line))
+	engine := 0
+	for _, f := range callers() {
+		if strings.HasPrefix(f.Function, "engine.") {
+			if engine++; engine > 2 {
+				break
+			}
+		}
+		lines = append(lines, fmt.Sprintf("%s:%d", f.Function[strings.LastIndex(f.Function, ".")+1:], f.Line))
 	}
-	return strings.Join(lines, " from ")
+	return strings.Join(lines, " < ")
 }
 
 func isSync(op simfs.Op) bool { return op.Kind == simfs.Sync || op.Kind == simfs.SyncDir }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"path"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +24,12 @@ const (
 	logSuffix   = ".log"
 	arraySuffix = ".lla"
 )
+
+// ballast spaces out collections: the tests allocate fast and keep little. It is
+// never touched, and so takes no memory.
+var ballast = make([]byte, 48<<20)
+
+func init() { runtime.KeepAlive(ballast) }
 
 func must(t testing.TB, err error) {
 	t.Helper()

@@ -3,6 +3,7 @@ package crash
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -42,6 +43,7 @@ type injection struct {
 	n        int
 	examiner *examiner
 
+	where    locator
 	struck   simfs.Op
 	struckAt int // the step
 	failing  bool
@@ -54,10 +56,17 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 		}
 		return none, j.examiner.powerCuts(j.disk, j.promise, 1)
 	}
+	var phases []string
+	if j.n == 0 || op.Kind == simfs.Create || op.Kind == simfs.Truncate {
+		phases = j.where.phases(op)
+	}
 	if j.n--; j.n == -1 {
 		j.struck, j.struckAt, j.failing = op, j.index, j.lasts
+		if op.Kind == simfs.Sync && !j.fault.Cached { // as good as a power cut for that file
+			j.afterKill = slices.Clip(j.afterCrash)
+		}
 		j.examiner.tally.count(j.mishap.name)
-		for _, phase := range phases() {
+		for _, phase := range phases {
 			j.examiner.tally.count("error " + phase)
 		}
 		j.steps = j.steps[:min(len(j.steps), j.index+stepsAfterMishap)]
@@ -145,7 +154,7 @@ func TestErrorSweep(t *testing.T) {
 	for _, m := range mishaps {
 		tally.require(t, 1, m.name)
 	}
-	for _, phase := range phaseOf {
+	for _, phase := range allPhases {
 		tally.require(t, effort(0, 1), "error "+phase)
 	}
 }

@@ -30,9 +30,9 @@ func withFile(t *testing.T, disk *simfs.Disk, name string, b []byte) *simfs.Disk
 func unsyncedRecord(disk *simfs.Disk, suffix string, f func()) (then *simfs.Disk, record simfs.Op) {
 	disk.Intercept(func(op simfs.Op) simfs.Fault {
 		switch {
-		case then != nil || !strings.HasSuffix(op.Path, suffix):
+		case then != nil || !strings.Contains(op.Path, suffix):
 		case op.Kind == simfs.Write && record.Kind == "":
-			record = op
+			record, record.Path = op, strings.TrimSuffix(op.Path, ".tmp") // as it has been renamed
 		case op.Kind == simfs.Sync:
 			then = disk.Kill()
 		}
@@ -211,7 +211,7 @@ func TestOnlyTheLaterOfTwoLogsSurvives(t *testing.T) {
 	gate := make(chan struct{})
 	defer close(gate)
 	disk.Intercept(func(op simfs.Op) simfs.Fault {
-		if op.Kind.Mutates() && slices.Contains(phases(), inFlush) {
+		if op.Kind.Mutates() && slices.Contains(new(locator).phases(op), inFlush) {
 			<-gate
 		}
 		return simfs.Fault{}

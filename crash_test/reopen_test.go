@@ -1,19 +1,23 @@
 package crash
 
 import (
+	"cmp"
 	"encoding/binary"
 	"flag"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/vfs/simfs"
 )
 
 var largeFlag = flag.Bool("large", false, "run the tests that need gigabytes of memory and disk")
@@ -23,6 +27,7 @@ type meter struct {
 	vfs.FS
 	logBytes, arrayBytes atomic.Int64
 	unplugged            atomic.Bool
+	gate                 sync.RWMutex // while it is locked, a flush waits before it reads a page
 }
 
 func (m *meter) Create(name string) (vfs.File, error) {
@@ -58,8 +63,27 @@ func (f meteredFile) WriteAt(p []byte, off int64) (int, error) {
 	return f.File.WriteAt(p, off)
 }
 
+func (f meteredFile) Map(n int64) (vfs.Mapping, error) {
+	m, err := f.File.Map(n)
+	return gatedMapping{m, &f.meter.gate}, err
+}
+
+type gatedMapping struct {
+	vfs.Mapping
+	gate *sync.RWMutex
+}
+
+func (m gatedMapping) Prefetch(off, n int64) {
+	if slices.Contains(new(locator).phases(simfs.Op{}), inFlush) {
+		m.gate.RLock()
+		defer m.gate.RUnlock()
+	}
+	m.Mapping.Prefetch(off, n)
+}
+
 // TestOpenReadsTheLogsAlone loads random records, stops the store dead, and
-// counts what the next Open reads.
+// counts what the next Open reads. The flush that Open starts and does not wait
+// for is held back meanwhile.
 func TestOpenReadsTheLogsAlone(t *testing.T) {
 	c, sizes := config{pageSize: 16 << 10, bufferSize: 256 << 10, arrayBytes: 1 << 20}, []int{effort(5_000, 15_000), effort(50_000, 150_000)}
 	if *largeFlag {
@@ -76,12 +100,18 @@ func TestOpenReadsTheLogsAlone(t *testing.T) {
 			logs += info.Size()
 		}
 		fs := &meter{FS: unsynced{vfs.OS()}}
+		fs.gate.Lock()
 		store, err := c.open(fs, dir)
 		must(t, err)
 		fromLogs, fromArrays, data := fs.logBytes.Load(), fs.arrayBytes.Load()+mappedBytes(t, dir), int64(n)*116
+		fs.gate.Unlock()
 		t.Logf("%d records, %d bytes, logs of %d: Open read %d from logs and %d from arrays", n, data, logs, fromLogs, fromArrays)
-		if fromLogs+fromArrays > 2*logs {
-			t.Error("want at most twice the logs")
+		// The commit log is read twice, and of each array the header.
+		if arrays := int64(len(files(t, fs, dir, arraySuffix))); fromLogs > 2*logs+1<<10 || fromArrays > arrays*4096+128<<10 {
+			t.Errorf("that is too much for %d arrays", arrays)
+		}
+		if bound := int64(cmp.Or(c.bufferSize, 32<<20))*32 + data/100; logs > bound {
+			t.Errorf("want logs of at most %d bytes", bound)
 		}
 		count, err := store.Count(db.Range{})
 		if must(t, err); count != int64(n) {

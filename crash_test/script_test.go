@@ -18,13 +18,14 @@ type config struct {
 	pageSize   int
 	bufferSize int
 	arrayBytes int64
+	logBytes   int64 // of commits between checkpoints
 }
 
-var tiny = config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 4 << 10}
+var tiny = config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 8 << 10}
 
 func (c config) options(fs vfs.FS) *db.Options {
 	opts := &db.Options{FS: fs, NoSync: c.noSync, PageSize: c.pageSize, WriteBufferSize: c.bufferSize}
-	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes})
+	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes})
 	return opts
 }
 
@@ -73,7 +74,8 @@ func newScript(seed uint64, steps int) script {
 	a := &author{Rand: rand.New(rand.NewPCG(seed, 0)), config: tiny, shape: seed / 2 % 4}
 	a.noSync = seed%2 == 1
 	a.pageSize <<= a.IntN(4) / 3 * 2 // one in four has pages that span sectors
-	a.arrayBytes = int64(a.pageSize) * int64(8+a.IntN(16))
+	a.arrayBytes = int64(a.pageSize) * int64(16+a.IntN(48))
+	a.logBytes = int64(a.IntN(3)) * a.arrayBytes / 4
 	a.bufferSize <<= a.IntN(2)
 	deck := a.deck()
 	s := script{seed: seed, config: a.config}

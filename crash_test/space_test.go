@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/vfs"
@@ -60,7 +61,7 @@ func TestDeletedKeysStayDeleted(t *testing.T) {
 }
 
 func TestSpaceReturnsAfterDeletes(t *testing.T) {
-	n := effort(10_000, 40_000)
+	const n = 30_000
 	for name, deleteAllBut := range map[string]func(s *subject, keep int){
 		"Delete": func(s *subject, keep int) {
 			for i := keep + 1; i < keep+20; i++ {
@@ -74,16 +75,24 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 			}
 		},
 	} {
-		s, disk := simulated(t, medium)
+		c := medium
+		c.background = true
+		s, disk := simulated(t, c)
 		s.fill(0, n, 200)
 		for keep := 0; keep < n; keep += 20 {
 			deleteAllBut(s, keep)
 		}
-		must(t, s.Flush())
-		s.verify()
-		if used, _ := diskUse(t, disk, storeDir); used > 2*s.want.bytes() {
-			t.Errorf("%s: %d bytes on disk for %d live", name, used, s.want.bytes())
+		for try := 0; ; try++ { // the store acts once writes have paused
+			used, _ := diskUse(t, disk.Kill(), storeDir)
+			if used <= 2*s.want.bytes() {
+				break
+			} else if try == 600 {
+				t.Fatalf("%s: %d bytes on disk for %d live", name, used, s.want.bytes())
+			}
+			time.Sleep(50 * time.Millisecond)
 		}
+		s.verify()
+		disk = disk.Kill()
 		// A seek cannot walk keys that are no longer stored.
 		stored := 0
 		for _, name := range files(t, disk, storeDir, arraySuffix) {

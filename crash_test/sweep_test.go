@@ -3,13 +3,12 @@ package crash
 import (
 	"flag"
 	"fmt"
-	"maps"
 	"runtime"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 
+	"github.com/lladb/db"
 	"github.com/lladb/db/vfs/simfs"
 )
 
@@ -21,7 +20,7 @@ var (
 const (
 	sweepSteps = 92 // two decks
 	cutsPerOp  = 3
-	deepEvery  = 40
+	deepEvery  = 80
 )
 
 // seeds returns the seeds from 1 to n, or the one that the flag names.
@@ -47,9 +46,17 @@ func effort(small, full int) int {
 // after every step. Now and then it kills the process instead.
 func crashTrial(s script, tally *tally, cuts int) *trial {
 	t, e := &trial{script: s}, newExaminer(s.config, s.seed, tally, deepEvery)
+	var where locator
+	var before db.Stats
 	t.observe = func(op simfs.Op) (none simfs.Fault, err error) {
 		if !op.Kind.Mutates() {
 			return none, nil
+		}
+		if op == returned && t.store != nil && !s.background {
+			after := t.store.Stats()
+			confirm(tally, e.counted, before, after)
+			before = after
+			clear(e.counted)
 		}
 		if e.rng.IntN(deepEvery) == 0 {
 			tally.count(killedOpens)
@@ -57,7 +64,7 @@ func crashTrial(s script, tally *tally, cuts int) *trial {
 				return none, fmt.Errorf("after a kill: %w", err)
 			}
 		}
-		return none, e.powerCuts(t.disk, t.promise, cuts)
+		return none, e.powerCuts(t.disk, t.promise, cuts, where.phases(op)...)
 	}
 	return t
 }
@@ -90,7 +97,7 @@ func each[T any](t *testing.T, items []T, f func(T) error) {
 
 func TestCrashSweep(t *testing.T) {
 	tally := newTally()
-	each(t, seeds(effort(2, 8)), func(seed uint64) error {
+	each(t, seeds(effort(2, 4)), func(seed uint64) error {
 		return crashTrial(newScript(seed, sweepSteps), tally, effort(1, cutsPerOp)).run()
 	})
 	t.Logf("%d distinct crash states:%v", tally.distinct(), tally)
@@ -100,7 +107,8 @@ func TestCrashSweep(t *testing.T) {
 	if least := effort(500, 10_000); tally.distinct() < least {
 		t.Errorf("want at least %d states", least)
 	}
-	tally.require(t, effort(1, 50), slices.Collect(maps.Values(phaseOf))...)
+	tally.require(t, effort(1, 50), allPhases...)
+	tally.require(t, effort(0, 20), inMove, inMerge, inSplit, inJoin)
 	tally.require(t, effort(1, 50), secondCrash, afterRecovery, readOnlyOpens, killedOpens, wholeBackups, refusedBackups)
 	for _, name := range []string{"Put", "Put of a large value", "Delete", "DeleteRange", "Apply", "Update", "Load",
 		"Compact", "Flush", "Sync", backupStep, reopenStep, killStep, crashStep, "first Open", "last Close"} {

@@ -3,7 +3,6 @@ package crash
 import (
 	"fmt"
 	"maps"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -29,21 +28,21 @@ type tally struct {
 
 func newTally() *tally { return &tally{states: map[uint64]struct{}{}, counts: map[string]int{}} }
 
-func (t *tally) add(fingerprint uint64, labels []string) {
+// isNew records a state, and reports whether this is its first time.
+func (t *tally) isNew(fingerprint uint64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, ok := t.states[fingerprint]; !ok {
-		t.states[fingerprint] = struct{}{}
-		for _, label := range labels {
-			t.counts[label]++
-		}
-	}
+	_, seen := t.states[fingerprint]
+	t.states[fingerprint] = struct{}{}
+	return !seen
 }
 
-func (t *tally) count(label string) {
+func (t *tally) count(label string) { t.add(label, 1) }
+
+func (t *tally) add(label string, n int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.counts[label]++
+	t.counts[label] += n
 }
 
 func (t *tally) distinct() int {
@@ -67,48 +66,4 @@ func (t *tally) require(tb testing.TB, least int, labels ...string) {
 			tb.Errorf("%s: counted %d, want at least %d", label, t.counts[label], least)
 		}
 	}
-}
-
-// The phases of the store's work.
-const (
-	inCommit     = "in: commit"
-	inFlush      = "in: flush"
-	inMove       = "in: move"
-	inRebuild    = "in: rebuild"
-	inCheckpoint = "in: checkpoint"
-	inRewrite    = "in: move log rewrite"
-	inRecovery   = "in: creation or recovery"
-)
-
-// phaseOf names the function that carries out each phase. An operation falls in
-// a phase if that function is on its stack. The sweep requires states in every
-// phase, so it fails if one of them is renamed.
-var phaseOf = map[string]string{}
-
-const module = "github.com/lladb/db"
-
-// callers returns the store's functions on this goroutine's stack, innermost first.
-func callers() (stack []runtime.Frame) {
-	var pcs [64]uintptr
-	frames := runtime.CallersFrames(pcs[:runtime.Callers(2, pcs[:])])
-	for more := true; more; {
-		var f runtime.Frame
-		f, more = frames.Next()
-		name, ours := strings.CutPrefix(f.Function, module)
-		if ours && !strings.HasPrefix(name, "/crash_test") && !strings.HasPrefix(name, "/vfs") {
-			f.Function = name[strings.LastIndex(name, "/")+1:]
-			stack = append(stack, f)
-		}
-	}
-	return stack
-}
-
-// phases returns the phases that this goroutine is in.
-func phases() (in []string) {
-	for _, f := range callers() {
-		if phase, ok := phaseOf[f.Function]; ok && !slices.Contains(in, phase) {
-			in = append(in, phase)
-		}
-	}
-	return in
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"path"
+	"slices"
 	"sync"
 
 	"github.com/lladb/db"
@@ -119,7 +120,7 @@ func (t *trial) play(s step) error {
 		})
 	case s.name == crashStep:
 		return t.restart(func() {
-			t.disk, t.afterKill = t.disk.Crash(t.seed+uint64(t.index)), t.afterCrash
+			t.disk, t.afterKill = t.disk.Crash(t.seed+uint64(t.index)), slices.Clip(t.afterCrash)
 		})
 	case t.store == nil: // Open was made to fail
 		return nil
@@ -171,6 +172,9 @@ func (t *trial) start() (err error) {
 		return errors.Join(t.excused(err), leaks(t.disk))
 	}
 	found, err := t.afterKill.match(t.store)
+	if err != nil && t.excused(err) == nil { // one read was made to fail
+		found, err = t.afterKill.match(t.store)
+	}
 	if err != nil {
 		return err
 	}
@@ -230,7 +234,7 @@ func (t *trial) backUp() error {
 		for _, name := range names {
 			t.failure = errors.Join(t.failure, t.disk.Remove(path.Join(backupDir, name)))
 		}
-		_ = t.disk.Remove(backupDir)
+		_, _ = t.disk.Remove(backupDir), t.disk.SyncDir(path.Dir(backupDir))
 	})
 	return t.excused(err)
 }

@@ -77,7 +77,7 @@ func (r *Reader) Err() error {
 // scan visits every frame whose header is good, stepping over bad bytes.
 func (r *Reader) scan(f io.ReaderAt, size int64, tag uint32, visit func(fr frame, off int64, whole bool) error) error {
 	off := int64(format.HeaderSize)
-	in := bufio.NewReaderSize(io.NewSectionReader(f, off, max(0, size-off)), 64<<10)
+	in := bufio.NewReaderSize(io.NewSectionReader(f, off, max(0, size-off)), int(min(size, 64<<10)))
 	tagBytes := le.AppendUint32(nil, tag)
 	for off+frameSize <= size {
 		head, err := in.Peek(frameSize)

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 )
 
-const blockSize = 4096
+const blockSize = 1024
 
 // content is the bytes of a sparse file, cheap to clone. Every stored byte past
 // size is zero.

@@ -1,0 +1,103 @@
+package crash
+
+import (
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/vfs/simfs"
+)
+
+// The phases of the store's work that a file operation can fall in.
+const (
+	inCommit     = "in: commit"
+	inFlush      = "in: flush"
+	inTail       = "in: writing a page to an array's tail"
+	inRebuild    = "in: rebuild"
+	inCheckpoint = "in: checkpoint"
+	inRewrite    = "in: move log rewrite"
+	inRecovery   = "in: creation or recovery"
+)
+
+var allPhases = []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite, inRecovery}
+
+// The phases that only the store's counters tell, once a step is over.
+const (
+	inMove  = "in: move"
+	inMerge = "in: move that merges"
+	inSplit = "in: rebuild that splits"
+	inJoin  = "in: rebuild that joins"
+)
+
+// confirm tallies the states of one step, which counted has, under those phases.
+func confirm(t *tally, counted map[string]int, before, after db.Stats) {
+	add := func(phase string, happened bool, among string) {
+		if happened {
+			t.add(phase, counted[among])
+		}
+	}
+	add(inMove, after.Moves > before.Moves, inTail)
+	add(inMerge, after.Merges > before.Merges, inTail)
+	add(inSplit, after.Splits > before.Splits, inRebuild)
+	add(inJoin, after.Joins > before.Joins, inRebuild)
+}
+
+// phaseOf names the function that is on the stack throughout a phase. The sweep
+// requires states in every phase, so it fails if one of these is renamed.
+var phaseOf = map[string]string{
+	"engine.flushTable":         inFlush,
+	"array.(*Editor).rebuild":   inRebuild,
+	"engine.(*Engine).persist":  inCheckpoint,
+	"movelog.(*Writer).rewrite": inRewrite,
+	"engine.Open":               inRecovery,
+}
+
+// locator tells the phases of the operations that it is shown. Its zero value is ready.
+type locator struct {
+	tails sync.Map // where each array file's tail starts: at its first length
+}
+
+// phases must run on the goroutine that makes op.
+func (l *locator) phases(op simfs.Op) (in []string) {
+	switch op.Kind {
+	case simfs.Create:
+		l.tails.Store(op.Path, int64(0))
+	case simfs.Truncate:
+		l.tails.CompareAndSwap(op.Path, int64(0), op.Off)
+	}
+	var stack []string
+	for _, f := range callers() {
+		stack = append(stack, f.Function)
+		if phase, ok := phaseOf[f.Function]; ok {
+			in = append(in, phase)
+		}
+	}
+	if len(in) == 0 && strings.HasSuffix(op.Path, logSuffix) && slices.ContainsFunc(stack, func(f string) bool {
+		return f == "engine.(*Engine).apply" || f == "engine.(*Engine).commit"
+	}) {
+		in = append(in, inCommit)
+	}
+	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "array.(*draft).writeRun") == 1 {
+		in = append(in, inTail)
+	}
+	return in
+}
+
+const module = "github.com/lladb/db"
+
+// callers returns the store's functions on this goroutine's stack, innermost first.
+func callers() (stack []runtime.Frame) {
+	var pcs [64]uintptr
+	frames := runtime.CallersFrames(pcs[:runtime.Callers(2, pcs[:])])
+	for more := true; more; {
+		var f runtime.Frame
+		f, more = frames.Next()
+		if strings.HasPrefix(f.Function, module+"/internal/") {
+			f.Function = f.Function[strings.LastIndex(f.Function, "/")+1:]
+			stack = append(stack, f)
+		}
+	}
+	return stack
+}
