@@ -103,7 +103,7 @@ func (l *loader) run(cmd *cobra.Command, args []string) error {
 		first, err = nextRow(rows)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
-		return fmt.Errorf("%s: %w\nnothing was stored", name, err)
+		return fmt.Errorf("%s: %w; nothing was stored", name, err)
 	}
 	stopped := err
 	err = writeStore(dir, func(store *db.DB) (err error) {
@@ -218,7 +218,7 @@ func (l *loader) report(cmd *cobra.Command, name string, rows *records.Reader, s
 	}
 	switch {
 	case !r.Complete:
-		return fmt.Errorf("%s: %w\nbefore that, %s", name, stopped, summary)
+		return fmt.Errorf("%s: %w; before that, %s", name, stopped, summary)
 	case l.out.json:
 		return err
 	case r.Created:

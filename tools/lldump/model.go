@@ -47,7 +47,7 @@ predict from the rest, and compare. Each figure stands beside an even spread's.
 
   hit        the share of the hidden bytes that was predicted to the right page
   CDF error  the mean distance between the predicted CDF and the actual one
-  placed     the share of the coming keys that the model now puts somewhere in
+  aimed      the share of the coming keys that the model now puts somewhere in
              particular; it spreads the rest evenly
 
 With --array it lists the gaps where the model now expects the most keys.`,
@@ -78,7 +78,7 @@ func (v *arrayVerb) eachSample(cmd *cobra.Command, visit func(i int, s *inspect.
 
 func (v *arrayVerb) showModel(cmd *cobra.Command) error {
 	out, list := &v.out, []modelJSON{}
-	rows := []string{"array\thidden\thit\t(even)\tCDF error\t(even)\tplaced\tfrom"}
+	rows := []string{"array\thidden\thit\t(even)\tCDF error\t(even)\taimed\tfrom"}
 	var frontRows []string
 	damage, err := v.eachSample(cmd, func(i int, s *inspect.Sample) {
 		a, tested := v.arrays[i], "-\t-\t-\t-\t-"

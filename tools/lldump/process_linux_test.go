@@ -82,7 +82,7 @@ func TestInterruptedLoadSaysWhatItStored(t *testing.T) {
 
 	var stats strings.Builder
 	must(t, call(t.Context(), nil, &stats, "stats", dir))
-	want := fmt.Sprintf("interrupted\r\nbefore that, stored %s rows", strings.Fields(stats.String())[1])
+	want := fmt.Sprintf("interrupted; before that, stored %s rows", strings.Fields(stats.String())[1])
 	if code := cmd.ProcessState.ExitCode(); code != exitInterrupted || !strings.Contains(string(rest), want) {
 		t.Errorf("exit code %d after %q, want %q", code, rest, want)
 	}

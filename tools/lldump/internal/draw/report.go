@@ -30,10 +30,10 @@ type Amount struct {
 
 // The sizes of the plots, in their own units.
 const (
-	wideCells, narrowCells = 480, 128 // for the store, and for one array
-	plotWidth, plotHeight  = 1000.0, 100.0
-	keyTicks               = 6
-	moveRows               = 25
+	wideCells, narrowCells   = 480, 128 // for the store, and for one array
+	plotWidth, plotHeight    = 1000.0, 100.0
+	keyTicks                 = 6
+	fewestMoveRows, moveRows = 5, 25
 )
 
 //go:embed report.html
@@ -112,10 +112,11 @@ func newPlot(n int, arrays ...Array) plot {
 // drawMoves stacks an array's moves from the top down. Those that would fall on
 // the same spot are drawn once, which bounds the file's size.
 func drawMoves(path *strings.Builder, moves []layout.Window, first int, scale float64) {
-	const height = plotHeight / moveRows
+	rows := min(max(len(moves), fewestMoveRows), moveRows)
+	height := plotHeight / float64(rows)
 	drawn := map[[3]int]bool{}
 	for i, w := range moves {
-		row := i * moveRows / len(moves)
+		row := i * rows / len(moves)
 		if spot := [3]int{row, int(float64(w.Lo) * scale / 2), int(float64(w.Hi) * scale / 2)}; !drawn[spot] {
 			drawn[spot] = true
 			box(path, w, first, scale, float64(row)*height, height)
@@ -125,8 +126,8 @@ func drawMoves(path *strings.Builder, moves []layout.Window, first int, scale fl
 
 // box outlines a window of the array whose pages start at first.
 func box(path *strings.Builder, w layout.Window, first int, scale, top, height float64) {
-	width := max(1, float64(w.Len())*scale)
-	fmt.Fprintf(path, "M%.1f %gh%.1fv%gh-%.1fz", float64(first+w.Lo)*scale, top, width, height, width)
+	width := max(2, float64(w.Len())*scale)
+	fmt.Fprintf(path, "M%.1f %.1fh%.1fv%.1fh-%.1fz", float64(first+w.Lo)*scale, top, width, height, width)
 }
 
 // steps outlines a bar for each cell.

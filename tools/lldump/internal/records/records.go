@@ -87,6 +87,9 @@ type Reader struct {
 
 	notes           []string
 	padded, headers tally
+	parted          tally // plain lines that look like rows of a table
+	plain           int64 // all plain lines
+	total           int64 // the line of the last row, if that looks like a table's total
 }
 
 // tally counts rows of one kind and remembers the first.
@@ -173,6 +176,12 @@ func (r *Reader) Notes() []string {
 	if t := r.padded; t.rows > 0 {
 		notes = append(notes, fmt.Sprintf("kept white space round a key or value in rows: %d, the first on line %d (--trim drops it)", t.rows, t.first))
 	}
+	if t := r.parted; t.rows > 1 && t.rows >= r.plain-1 && r.opts.Format == Auto { // but for a title
+		notes = append(notes, "took each line whole as a key, though the lines look like a table: --key and --value name its columns")
+	}
+	if r.total > 0 {
+		notes = append(notes, fmt.Sprintf("stored line %d as a row, though it looks like the table's total", r.total))
+	}
 	return notes
 }
 
@@ -194,6 +203,9 @@ func (r *Reader) nextLine() (Record, error) {
 	number := r.lines.Number()
 	if !r.keepsBytes() && bytes.IndexByte(key, '\r') >= 0 {
 		return Record{}, strayReturn(number)
+	}
+	if r.plain++; bytes.ContainsAny(key, "\t,;") {
+		r.parted.add(number)
 	}
 	if r.opts.Trim {
 		key = bytes.TrimSpace(key)

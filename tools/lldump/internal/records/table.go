@@ -107,7 +107,18 @@ func (t *table) record() (Record, error) {
 	if keyPadded || valuePadded {
 		t.padded.add(rec.Line)
 	}
+	if t.total = 0; isTotal(rec.Key) || isTotal(t.row.cell(0)) {
+		t.total = rec.Line
+	}
 	return rec, nil
+}
+
+// isTotal spots the label of the row that a spreadsheet puts under a table.
+func isTotal(cell []byte) bool {
+	cell = bytes.Trim(cell, " :")
+	return slices.ContainsFunc([]string{"total", "totals", "grand total", "sum"}, func(label string) bool {
+		return len(cell) == len(label) && bytes.EqualFold(cell, []byte(label))
+	})
 }
 
 // content returns a cell, and whether it keeps white space that no quote asked for.
