@@ -48,7 +48,7 @@ func (t *trial) openCold() error {
 		return err
 	}
 	s := t.standard()
-	s.Cache = defaultCache
+	s.Cache, s.Cold = defaultCache, true
 	return t.open(s)
 }
 

@@ -26,6 +26,8 @@ type boltStore struct {
 
 func openBolt(dir string, s Settings) (Store, error) {
 	d, err := bolt.Open(filepath.Join(dir, "bolt.db"), 0o600, &bolt.Options{
+		// To write, bbolt would read the whole file to rebuild its free list.
+		ReadOnly:        s.Cold,
 		NoSync:          !s.Sync,
 		NoGrowSync:      !s.Sync,
 		NoFreelistSync:  true,
@@ -37,6 +39,9 @@ func openBolt(dir string, s Settings) (Store, error) {
 		return nil, err
 	}
 	store := &boltStore{d, bolt.DefaultFillPercent, d.Update}
+	if s.Cold {
+		return store, nil
+	}
 	if s.Ascending {
 		store.fill = 0.9
 	}

@@ -22,6 +22,9 @@ type Settings struct {
 	Data int64
 	// Ascending says that keys will arrive in order.
 	Ascending bool
+	// Cold says that the store will only be read, and that opening it must not
+	// bring it into the system's cache.
+	Cold bool
 	// Writers is how many goroutines will commit at once, if more than one.
 	Writers int
 }
