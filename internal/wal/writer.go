@@ -39,6 +39,7 @@ type Writer struct {
 	last    uint64 // the number of the last frame appended
 	durable uint64
 	group   uint64 // how many frames the last sync served
+	syncs   uint64 // how many have begun
 	syncing bool
 	err     error
 }
@@ -121,7 +122,7 @@ func (w *Writer) Sync(seq uint64) error {
 
 // lead makes all frames durable. It lets go of mu while it waits for the disk.
 func (w *Writer) lead() {
-	w.syncing = true
+	w.syncing, w.syncs = true, w.syncs+1
 	defer func() {
 		w.syncing = false
 		w.synced.Broadcast()
@@ -153,7 +154,7 @@ func (w *Writer) lead() {
 		w.err = err
 		return
 	}
-	w.group, w.durable = target-durable, target
+	w.group, w.durable = target-durable, max(w.durable, target)
 	w.buf = frame{seq: w.last, durable: target}.append(w.buf, w.tag, w.size())
 	w.flush()
 }
@@ -172,11 +173,12 @@ func (w *Writer) Rotate(f vfs.File, h format.Header) error {
 // Release closes the oldest file, whose frames have been made durable elsewhere.
 func (w *Writer) Release() error {
 	w.mu.Lock()
-	for w.syncing {
-		w.synced.Wait()
-	}
 	o := w.older[0]
 	w.older, w.durable = w.older[1:], max(w.durable, o.last)
+	// Only a sync that has begun can be using it. Busy writers leave no pause between syncs.
+	for begun := w.syncs; w.syncing && w.syncs == begun; {
+		w.synced.Wait()
+	}
 	w.mu.Unlock()
 	return o.file.Close()
 }
