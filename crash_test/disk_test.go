@@ -186,3 +186,24 @@ func TestFolderChangesAreLostOrReordered(t *testing.T) {
 	})
 	tally.require(t, 10, inCheckpoint)
 }
+
+// A backup that opens may be written to, so its folder's name must be durable by
+// then, even if the process that made it died before Backup returned.
+func TestBackupOutlivesItsMaker(t *testing.T) {
+	s, disk := simulated(t, tiny)
+	s.fill(0, 20, 20)
+	var killed []*simfs.Disk
+	disk.Intercept(func(op simfs.Op) simfs.Fault {
+		if op.Kind.Mutates() && exists(disk, backupDir, moveLog) {
+			killed = append(killed, disk.Kill())
+		}
+		return simfs.Fault{}
+	})
+	must(t, s.Backup(t.Context(), backupDir))
+	for _, disk := range append(killed, disk.Kill()) {
+		must(t, newSubject(t, tiny, disk, backupDir).Close())
+		for seed := range uint64(20) {
+			holds(t, newSubject(t, tiny, disk.Crash(seed), backupDir), s.want)
+		}
+	}
+}

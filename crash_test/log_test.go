@@ -2,6 +2,7 @@ package crash
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"runtime"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
 )
 
@@ -27,7 +29,7 @@ func withFile(t *testing.T, disk *simfs.Disk, name string, b []byte) *simfs.Disk
 
 // unsyncedRecord runs f, and stops time just before the first sync of a log. It
 // returns the disk as it was then, and the write that the sync was for.
-func unsyncedRecord(disk *simfs.Disk, suffix string, f func()) (then *simfs.Disk, record simfs.Op) {
+func unsyncedRecord(disk *simfs.Disk, suffix string, hook func(simfs.Op) simfs.Fault, f func()) (then *simfs.Disk, record simfs.Op) {
 	disk.Intercept(func(op simfs.Op) simfs.Fault {
 		switch {
 		case then != nil || !strings.Contains(op.Path, suffix):
@@ -36,9 +38,9 @@ func unsyncedRecord(disk *simfs.Disk, suffix string, f func()) (then *simfs.Disk
 		case op.Kind == simfs.Sync:
 			then = disk.Kill()
 		}
-		return simfs.Fault{}
+		return hook(op)
 	})
-	defer disk.Intercept(nil)
+	defer disk.Intercept(hook)
 	f()
 	return then, record
 }
@@ -51,7 +53,7 @@ func TestLastRecordIsTornAtEveryByte(t *testing.T) {
 			must(t, s.Flush())
 			s.fill(20, 30, 20)
 			before := only(s.want)
-			then, record := unsyncedRecord(disk, suffix, func() {
+			then, record := unsyncedRecord(disk, suffix, yielding, func() {
 				s.commit(s.random(3, 30)...)
 				must(t, s.Flush())
 			})
@@ -162,7 +164,43 @@ func TestByteFlipsInASyncedRecord(t *testing.T) {
 	}
 }
 
+// lastCheckpointLost has a checkpoint acknowledge writes that no commit log has
+// durably. Then the power is cut, and the move log loses that checkpoint too.
+func lastCheckpointLost(hook func(simfs.Op) simfs.Fault) error {
+	c, disk, key := roomy, simfs.New(), keyOf(1)
+	c.noSync = true
+	disk.Intercept(hook)
+	store, err := c.open(disk, storeDir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = store.Close() }() // its disk is of no more interest
+	for name, acknowledge := range map[string]func(value []byte) error{
+		"Flush": func(value []byte) error { return errors.Join(store.Put(key, value), store.Flush()) },
+		"Load": func(value []byte) error {
+			return store.Load(context.Background(), func(yield func(k, v []byte) bool) { yield(key, value) })
+		},
+	} {
+		_, record := unsyncedRecord(disk, moveLog, hook, func() { err = acknowledge([]byte(name)) })
+		for seed := uint64(0); seed < 20 && err == nil; seed++ {
+			crashed := disk.Crash(seed)
+			var f vfs.File
+			if f, err = crashed.Open(record.Path, true); err == nil {
+				err = errors.Join(f.Truncate(record.Off), f.Close())
+			}
+			if err == nil {
+				_, err = wholeOrCorrupt(crashed, only(contents{string(key): []byte(name)}))
+			}
+		}
+		if err != nil {
+			return fmt.Errorf("after %s: %w", name, err)
+		}
+	}
+	return nil
+}
+
 func TestMoveLogLosesItsEnd(t *testing.T) {
+	must(t, lastCheckpointLost(yielding))
 	for _, ending := range []string{"killed", "flushed", "closed", "loaded"} {
 		t.Run(ending, func(t *testing.T) {
 			s, disk := checkpointed(t)
@@ -203,34 +241,57 @@ func TestMissingFileIsReported(t *testing.T) {
 	}
 }
 
-func TestOnlyTheLaterOfTwoLogsSurvives(t *testing.T) {
-	c := tiny
+// twoLogs makes unsynced commits while the first flush is held up, so that they span
+// two commit logs. It calls then with every prefix of those commits.
+func twoLogs(hook func(simfs.Op) simfs.Fault, then func(*db.DB, *simfs.Disk, outcomes) error) error {
+	c, disk, gate := tiny, simfs.New(), make(chan struct{})
 	c.noSync, c.background = true, true
-	s, disk := simulated(t, c)
-	// Hold the flush up, so that the first log stays beside the second.
-	gate := make(chan struct{})
-	defer close(gate)
 	disk.Intercept(func(op simfs.Op) simfs.Fault {
-		if op.Kind.Mutates() && slices.Contains(new(locator).phases(op), inFlush) {
+		if slices.Contains(new(locator).phases(op), inFlush) {
 			<-gate
 		}
-		return simfs.Fault{}
+		return hook(op)
 	})
-	first := files(t, disk, storeDir, logSuffix)[0]
-	prefixes := only(s.want)
-	for inSecond := 0; inSecond < 3; {
-		s.commit(s.random(1, 1000)...)
-		prefixes = append(prefixes, only(s.want)...)
-		if len(files(t, disk, storeDir, logSuffix)) > 1 {
+	store, err := c.open(disk, storeDir)
+	if err != nil {
+		return err
+	}
+	want := contents{}
+	prefixes := only(want)
+	for i, inSecond := 0, 0; inSecond < 3 && err == nil; i++ {
+		want[string(keyOf(i))] = keyOf(i)
+		err, prefixes = store.Put(keyOf(i), keyOf(i)), append(prefixes, only(want)...)
+		if exists(disk, storeDir, format.Name(format.CommitLog, 2)) {
 			inSecond++
 		}
 	}
-	log, e := readFile(t, disk, first), newExaminer(c, 1, newTally(), 0)
-	for cut := 0; cut < len(log); cut += effort(97, 13) {
-		found, err := e.deep(withFile(t, disk, first, log[:cut]), prefixes)
-		must(t, err)
-		if found.digest == prefixes[len(prefixes)-1].digest {
-			t.Fatalf("cutting the first log at %d of %d lost nothing", cut, len(log))
-		}
+	if err == nil {
+		err = then(store, disk, prefixes)
 	}
+	close(gate)
+	return errors.Join(err, store.Close())
 }
+
+func TestOnlyTheLaterOfTwoLogsSurvives(t *testing.T) {
+	must(t, twoLogs(yielding, func(_ *db.DB, disk *simfs.Disk, prefixes outcomes) error {
+		first := files(t, disk, storeDir, logSuffix)[0]
+		log, e := readFile(t, disk, first), newExaminer(tiny, 1, newTally(), 0)
+		for cut := 0; cut < len(log); cut += effort(397, 41) {
+			if _, err := e.deep(withFile(t, disk, first, log[:cut]), prefixes[:len(prefixes)-4]); err != nil {
+				return fmt.Errorf("first log cut at %d of %d: %w", cut, len(log), err)
+			}
+		}
+		return e.powerCuts(disk, promise{afterCrash: prefixes}, 100)
+	}))
+}
+
+func syncOfTwoLogs(hook func(simfs.Op) simfs.Fault) error {
+	return twoLogs(hook, func(store *db.DB, disk *simfs.Disk, prefixes outcomes) error {
+		if err := store.Sync(); err != nil {
+			return err
+		}
+		return newExaminer(tiny, 1, newTally(), 0).powerCuts(disk, promise{afterCrash: prefixes[len(prefixes)-1:]}, 20)
+	})
+}
+
+func TestSyncCoversBothLogs(t *testing.T) { must(t, syncOfTwoLogs(yielding)) }

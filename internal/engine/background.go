@@ -190,7 +190,9 @@ func (e *Engine) persist(j *job) error {
 		err = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, e.oldestLog)))
 		e.oldestLog++
 	}
-	if err == nil && j.unlogged {
+	if err == nil {
+		// The old log may lack loaded or unsynced records. Its absence is what tells a
+		// move log that has lost this checkpoint, so it must not come back.
 		err = e.cfg.FS.SyncDir(e.cfg.Dir)
 	}
 	if err != nil {

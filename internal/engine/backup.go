@@ -120,13 +120,14 @@ func (b backup) write(ctx context.Context, v *view.View) error {
 	if err := b.fs.SyncDir(b.dir); err != nil {
 		return err
 	}
+	// From the rename on this is a store, and Open trusts a store's folder to be durable.
+	if err := syncParents(b.fs, b.dir); err != nil {
+		return err
+	}
 	if err := b.fs.Rename(b.path(format.BackupName), b.path(format.MoveLogName)); err != nil {
 		return err
 	}
-	if err := b.fs.SyncDir(b.dir); err != nil {
-		return err
-	}
-	return syncParents(b.fs, b.dir)
+	return b.fs.SyncDir(b.dir)
 }
 
 // writeLog writes the view's memtables as a commit log.

@@ -33,7 +33,6 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 			return err
 		}
 		j := newJob(nil, e.log.Last())
-		j.unlogged = true
 		if err := e.rotate(j); err != nil {
 			return err
 		}

@@ -27,10 +27,6 @@ type job struct {
 	seq   uint64          // the last commit in it
 	log   uint64          // the commit log that follows, or 0 for no checkpoint
 
-	// The arrays have records that no commit log has, so the removal of the old log
-	// must be durable: it is what tells a move log that has lost this checkpoint.
-	unlogged bool
-
 	gen    uint64 // of arrays, which the flush sets, with moves
 	arrays *array.Set
 	moves  []array.Move
