@@ -63,6 +63,7 @@ func unreadable(t *testing.T, store *db.DB, want contents, file string) (n int) 
 }
 
 func TestPageIsZeroedOrStale(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, roomy)
 	s.fill(0, 100, 10)
 	s.commit(write{key: keyOf(100), value: noise(s.rng, 1000)})
@@ -112,6 +113,7 @@ func TestPageIsZeroedOrStale(t *testing.T) {
 
 // Damage must not be laundered: rewriting a bad page would give it a good checksum.
 func TestDamageIsNotRewritten(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, roomy)
 	s.fill(0, 100, 20)
 	must(t, s.Compact(t.Context(), db.Range{}))
@@ -138,6 +140,7 @@ func TestDamageIsNotRewritten(t *testing.T) {
 }
 
 func TestArrayIsTruncated(t *testing.T) {
+	t.Parallel()
 	for _, when := range []string{"closed", "open", "open and read"} {
 		t.Run(when, func(t *testing.T) {
 			if runtime.GOOS == "windows" && when != "closed" {
@@ -177,6 +180,7 @@ func TestArrayIsTruncated(t *testing.T) {
 }
 
 func TestStrangeFolderIsLeftAlone(t *testing.T) {
+	t.Parallel()
 	s, disk := checkpointed(t)
 	killed := disk.Kill()
 	must(t, s.Close())
@@ -230,6 +234,7 @@ func TestStrangeFolderIsLeftAlone(t *testing.T) {
 }
 
 func TestForeignFileBesideAStoreIsKept(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, tiny)
 	for _, name := range []string{".DS_Store", "1.log", "000001.lla.bak"} {
 		writeFile(t, disk, storeDir+"/"+name, []byte(name))

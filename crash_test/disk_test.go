@@ -63,6 +63,7 @@ func inBothModes(t *testing.T, name string, test func(*testing.T, config)) {
 }
 
 func TestDiskFills(t *testing.T) {
+	t.Parallel()
 	for _, phase := range []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite} {
 		inBothModes(t, phase, func(t *testing.T, c config) {
 			s, disk := simulated(t, c)
@@ -96,6 +97,7 @@ func TestDiskFills(t *testing.T) {
 }
 
 func TestNothingFollowsAShortWrite(t *testing.T) {
+	t.Parallel()
 	for _, suffix := range []string{logSuffix, moveLog, arraySuffix} {
 		inBothModes(t, suffix, func(t *testing.T, c config) {
 			s, disk := simulated(t, c)
@@ -123,6 +125,7 @@ func TestNothingFollowsAShortWrite(t *testing.T) {
 }
 
 func TestFailedSyncIsFinal(t *testing.T) {
+	t.Parallel()
 	for _, suffix := range []string{logSuffix, moveLog, arraySuffix, storeDir} {
 		for _, cached := range []bool{false, true} {
 			inBothModes(t, fmt.Sprintf("%s/cached=%v", suffix, cached), func(t *testing.T, c config) {
@@ -162,6 +165,7 @@ func cutOften(t *testing.T, s script, cuts int, pick func(simfs.Op) bool) *tally
 }
 
 func TestCrashWhileCreating(t *testing.T) {
+	t.Parallel()
 	s := newScript(2, 0)
 	s.steps = []step{single("Put", write{key: keyOf(1), value: keyOf(2)}), {name: "Flush", call: (*db.DB).Flush}}
 	tally := cutOften(t, s, effort(20, 100), func(op simfs.Op) bool { return op.Kind.Mutates() })
@@ -169,6 +173,7 @@ func TestCrashWhileCreating(t *testing.T) {
 }
 
 func TestEmptyFilesAreHarmless(t *testing.T) {
+	t.Parallel()
 	leftovers := []string{moveLog + ".tmp", "000900.log", "000901.lla"}
 	s, disk := simulated(t, tiny)
 	s.fill(0, 100, 20)
@@ -181,6 +186,7 @@ func TestEmptyFilesAreHarmless(t *testing.T) {
 }
 
 func TestFolderChangesAreLostOrReordered(t *testing.T) {
+	t.Parallel()
 	tally := cutOften(t, newScript(102, effort(12, 46)), effort(6, 12), func(op simfs.Op) bool {
 		return op.Kind == simfs.SyncDir || op.Kind == simfs.Rename || op.Kind == simfs.Remove
 	})
@@ -190,6 +196,7 @@ func TestFolderChangesAreLostOrReordered(t *testing.T) {
 // A backup that opens may be written to, so its folder's name must be durable by
 // then, even if the process that made it died before Backup returned.
 func TestBackupOutlivesItsMaker(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, tiny)
 	s.fill(0, 20, 20)
 	var killed []*simfs.Disk

@@ -49,6 +49,7 @@ type quiet struct{ pebble.Logger }
 func (quiet) Infof(string, ...any) {}
 
 func TestIteratorTurnsRoundAsPebblesDoes(t *testing.T) {
+	t.Parallel()
 	s, _ := simulated(t, roomy)
 	s.fill(0, 400, 20)
 	must(t, s.Flush())
@@ -91,6 +92,7 @@ func TestIteratorTurnsRoundAsPebblesDoes(t *testing.T) {
 }
 
 func TestPrefixesThatAreEmptyOrEndInFF(t *testing.T) {
+	t.Parallel()
 	keys := []string{""}
 	for i := 0; len(keys[i]) < 3; i++ {
 		for _, b := range []string{"\x00", "a", "b", "\xfe", "\xff"} {
@@ -128,6 +130,7 @@ const (
 )
 
 func TestSizesAroundTheLimitsAndAPage(t *testing.T) {
+	t.Parallel()
 	for _, pageSize := range []int{256, 4 << 10, 64 << 10} {
 		t.Run(fmt.Sprint(pageSize), func(t *testing.T) {
 			s, disk := simulated(t, config{pageSize: pageSize, bufferSize: 16 * pageSize, arrayBytes: 256 * int64(pageSize)})
@@ -162,6 +165,7 @@ func TestSizesAroundTheLimitsAndAPage(t *testing.T) {
 }
 
 func TestValueAndBatchPastTheLimit(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, config{})
 	s.fill(0, 10, 10)
 	before, key, value := disk.Fingerprint(), keyOf(1), make([]byte, maxValue+1)

@@ -59,6 +59,7 @@ func writeFixture(t *testing.T, dir string) {
 }
 
 func TestFixturesOpen(t *testing.T) {
+	t.Parallel()
 	fixture := func(version int) string { return filepath.Join("testdata", fmt.Sprint("v", version)) }
 	if *updateFlag {
 		writeFixture(t, fixture(format.Version))

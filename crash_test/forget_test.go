@@ -3,74 +3,140 @@ package crash
 import (
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/lladb/db/vfs/simfs"
 )
 
-// syncSite names the place that a sync comes from. One function may sync for several
-// callers, so the name runs from the sync itself out to two lines of the engine.
-func syncSite() string {
-	var lines []string
-	engine := 0
-	for _, f := range callers() {
+func isSync(op simfs.Op) bool { return op.Kind == simfs.Sync || op.Kind == simfs.SyncDir }
+
+// site is a place that syncs come from. One line may sync for several callers, so
+// a site runs from that line out to two lines of the engine.
+type site struct {
+	line  string // file and number of the call itself
+	chain string // functions and line numbers, innermost first
+}
+
+func sourceLine(file string, line int) string {
+	return fmt.Sprintf("%s/%s:%d", filepath.Base(filepath.Dir(file)), filepath.Base(file), line)
+}
+
+func currentSite() site {
+	var chain []string
+	stack, engine := callers(), 0
+	for _, f := range stack {
 		if strings.HasPrefix(f.Function, "engine.") {
 			if engine++; engine > 2 {
 				break
 			}
 		}
-		lines = append(lines, fmt.Sprintf("%s:%d", f.Function[strings.LastIndex(f.Function, ".")+1:], f.Line))
+		chain = append(chain, fmt.Sprintf("%s:%d", f.Function[strings.LastIndex(f.Function, ".")+1:], f.Line))
 	}
-	return strings.Join(lines, " < ")
+	return site{sourceLine(stack[0].File, stack[0].Line), strings.Join(chain, " < ")}
 }
 
-func isSync(op simfs.Op) bool { return op.Kind == simfs.Sync || op.Kind == simfs.SyncDir }
+// syncsInSource returns the engine's lines that sync a file or a folder.
+func syncsInSource(t *testing.T) (lines []string) {
+	call := regexp.MustCompile(`\.SyncDir\(|(\bf|[fF]ile)\.Sync\(\)`)
+	for _, pkg := range []string{"engine", "array", "movelog", "wal"} {
+		names, err := filepath.Glob(filepath.Join("..", "internal", pkg, "*.go"))
+		must(t, err)
+		for _, name := range names {
+			source, err := os.ReadFile(name)
+			must(t, err)
+			for i, line := range strings.Split(string(source), "\n") {
+				if call.MatchString(line) && !strings.HasSuffix(name, "_test.go") {
+					lines = append(lines, sourceLine(name, i+1))
+				}
+			}
+		}
+	}
+	return lines
+}
+
+// scenario is a test that shows each operation to a hook.
+type scenario func(hook func(simfs.Op) simfs.Fault) error
+
+// sweepOf is the crash sweep of a script. To be quick, it cuts the power only from
+// a skipped sync to the end of the next step.
+func sweepOf(s script) scenario {
+	return func(hook func(simfs.Op) simfs.Fault) error {
+		t := crashTrial(s, newTally(), cutsPerOp)
+		sweep, until := t.observe, -1
+		t.observe = func(op simfs.Op) (fault simfs.Fault, err error) {
+			if t.index <= until {
+				_, err = sweep(op)
+			}
+			if fault = hook(op); fault.Skip {
+				until = t.index + 1
+			}
+			return fault, err
+		}
+		return t.run()
+	}
+}
+
+// spare matches the one site that is not needed. Open rewrites the move log, which
+// syncs the folder, and at once makes a commit log, which syncs it again.
+var spare = regexp.MustCompile(`^rewrite:\d+ < Checkpoint:\d+ < takeOver:`)
 
 // TestEverySyncIsNeeded tests the tests. It takes out each sync in turn, and
-// wants the sweep to notice.
+// wants a loss to be noticed.
 func TestEverySyncIsNeeded(t *testing.T) {
+	t.Parallel()
 	if testing.Short() || raceDetector {
 		t.Skip("long")
 	}
-	sites := map[string][]script{} // the scripts that reach each
-	for _, seed := range seeds(24) {
-		s, reached := newScript(seed, sweepSteps), map[string]bool{}
-		must(t, (&trial{script: s, observe: func(op simfs.Op) (simfs.Fault, error) {
+	scenarios := []scenario{syncOfTwoLogs, lastCheckpointLost}
+	for seed := range uint64(10) {
+		scenarios = append(scenarios, sweepOf(newScript(seed+1, sweepSteps)))
+	}
+	var mu sync.Mutex
+	reach, lines := map[site][]scenario{}, map[string]bool{}
+	for _, run := range scenarios {
+		reached := map[site]bool{}
+		must(t, run(func(op simfs.Op) simfs.Fault {
 			if isSync(op) {
-				reached[syncSite()] = true
+				mu.Lock()
+				defer mu.Unlock()
+				reached[currentSite()] = true
 			}
-			return simfs.Fault{}, nil
-		}}).run())
-		for site := range reached {
-			sites[site] = append(sites[site], s)
+			return simfs.Fault{}
+		}))
+		for at := range reached {
+			reach[at], lines[at.line] = append(reach[at], run), true
 		}
 	}
-	each(t, slices.Sorted(maps.Keys(sites)), func(site string) error {
-		for _, s := range sites[site] {
-			if err := forgetting(site, s); err != nil {
-				t.Logf("without %s:\n\t%.200s", site, strings.ReplaceAll(err.Error(), "\n", "; "))
+	for _, line := range syncsInSource(t) {
+		if !lines[line] {
+			t.Errorf("no scenario reaches the sync at %s", line)
+		}
+	}
+	spared := 0
+	sites := slices.SortedFunc(maps.Keys(reach), func(a, b site) int { return strings.Compare(a.chain, b.chain) })
+	each(t, sites, func(at site) error {
+		tries := reach[at]
+		if spare.MatchString(at.chain) {
+			tries = tries[:min(4, len(tries))]
+		}
+		for _, run := range tries {
+			if err := run(func(op simfs.Op) simfs.Fault { return simfs.Fault{Skip: isSync(op) && currentSite() == at} }); err != nil {
+				t.Logf("without %s:\n\t%.160s", at.chain, strings.ReplaceAll(err.Error(), "\n", "; "))
 				return nil
 			}
 		}
-		return fmt.Errorf("nothing is lost without the sync in %s", site)
+		mu.Lock()
+		defer mu.Unlock()
+		if spared++; spared > 1 || !spare.MatchString(at.chain) {
+			return fmt.Errorf("nothing is lost without the sync at %s: %s", at.line, at.chain)
+		}
+		return nil
 	})
-}
-
-// forgetting sweeps a script while the syncs of one site do nothing. To be
-// quick, it cuts the power only from a forgotten sync to the end of the next step.
-func forgetting(site string, s script) error {
-	t := crashTrial(s, newTally(), 2*cutsPerOp)
-	sweep, until := t.observe, -1
-	t.observe = func(op simfs.Op) (fault simfs.Fault, err error) {
-		if t.index <= until {
-			fault, err = sweep(op)
-		}
-		if fault.Skip = isSync(op) && syncSite() == site; fault.Skip {
-			until = t.index + 1
-		}
-		return fault, err
-	}
-	return t.run()
+	t.Logf("%d lines sync, at %d sites, of which %d is spare", len(lines), len(sites), spared)
 }

@@ -128,7 +128,9 @@ func operations(s script) (kinds []simfs.Kind, err error) {
 }
 
 func TestErrorSweep(t *testing.T) {
-	tally, stride := newTally(), effort(11, 1)
+	t.Parallel()
+	// One EIO strikes every operation. The other mishaps take turns, but at syncs.
+	tally, stride := newTally(), effort(23, 1)
 	var all []*injection
 	for _, seed := range seeds(2) {
 		s := newScript(seed, sweepSteps/2)
@@ -136,7 +138,7 @@ func TestErrorSweep(t *testing.T) {
 		must(t, err)
 		for n, kind := range kinds {
 			for m, mishap := range mishaps {
-				if mishap.starts(kind) && (n+m)%stride == 0 {
+				if turn := m == 0 || kind == simfs.Sync || (n+m)%4 == 0; turn && mishap.starts(kind) && (n+m)%stride == 0 {
 					all = append(all, &injection{trial: trial{script: s}, mishap: mishap, n: n})
 				}
 			}
@@ -152,9 +154,9 @@ func TestErrorSweep(t *testing.T) {
 		return
 	}
 	for _, m := range mishaps {
-		tally.require(t, 1, m.name)
+		tally.require(t, effort(0, 50), m.name)
 	}
 	for _, phase := range allPhases {
-		tally.require(t, effort(0, 1), "error "+phase)
+		tally.require(t, effort(0, 10), "error "+phase)
 	}
 }

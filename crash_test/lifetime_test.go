@@ -115,6 +115,7 @@ func TestCloseRacesWithEveryCall(t *testing.T) {
 }
 
 func TestHandlesAfterClose(t *testing.T) {
+	t.Parallel()
 	s := newSubject(t, tiny, unsynced{vfs.OS()}, t.TempDir())
 	s.fill(0, 100, 20)
 	must(t, s.Flush())
@@ -165,6 +166,7 @@ func TestHandlesAfterClose(t *testing.T) {
 }
 
 func TestIteratorIsHeldWhileTheStoreGrows(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, "hundredfold", func(t *testing.T, c config) {
 		c.noSync, c.bufferSize = true, 8<<10
 		s := newSubject(t, c, unsynced{vfs.OS()}, t.TempDir())

@@ -110,6 +110,7 @@ func yielding(simfs.Op) simfs.Fault {
 }
 
 func TestHistoriesAreLinearizable(t *testing.T) {
+	t.Parallel()
 	const clients, calls = 5, 80
 	for _, seed := range seeds(effort(10, 60)) {
 		c := tiny

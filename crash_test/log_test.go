@@ -46,6 +46,7 @@ func unsyncedRecord(disk *simfs.Disk, suffix string, hook func(simfs.Op) simfs.F
 }
 
 func TestLastRecordIsTornAtEveryByte(t *testing.T) {
+	t.Parallel()
 	for _, suffix := range []string{logSuffix, moveLog} {
 		t.Run(suffix, func(t *testing.T) {
 			s, disk := simulated(t, roomy)
@@ -143,6 +144,7 @@ func checkpointed(t *testing.T) (*subject, *simfs.Disk) {
 }
 
 func TestByteFlipsInASyncedRecord(t *testing.T) {
+	t.Parallel()
 	s, disk := checkpointed(t)
 	want := only(s.want)
 	for _, name := range append(files(t, disk, storeDir, logSuffix), storeDir+"/"+moveLog) {
@@ -200,6 +202,7 @@ func lastCheckpointLost(hook func(simfs.Op) simfs.Fault) error {
 }
 
 func TestMoveLogLosesItsEnd(t *testing.T) {
+	t.Parallel()
 	must(t, lastCheckpointLost(yielding))
 	for _, ending := range []string{"killed", "flushed", "closed", "loaded"} {
 		t.Run(ending, func(t *testing.T) {
@@ -228,6 +231,7 @@ func TestMoveLogLosesItsEnd(t *testing.T) {
 }
 
 func TestMissingFileIsReported(t *testing.T) {
+	t.Parallel()
 	s, disk := checkpointed(t)
 	for _, name := range files(t, disk, storeDir, "") {
 		robbed := disk.Kill()
@@ -273,6 +277,7 @@ func twoLogs(hook func(simfs.Op) simfs.Fault, then func(*db.DB, *simfs.Disk, out
 }
 
 func TestOnlyTheLaterOfTwoLogsSurvives(t *testing.T) {
+	t.Parallel()
 	must(t, twoLogs(yielding, func(_ *db.DB, disk *simfs.Disk, prefixes outcomes) error {
 		first := files(t, disk, storeDir, logSuffix)[0]
 		log, e := readFile(t, disk, first), newExaminer(tiny, 1, newTally(), 0)

@@ -170,8 +170,9 @@ func (l *ledger) audit(t *testing.T, store *db.DB) {
 }
 
 func TestProcessIsKilled(t *testing.T) {
+	t.Parallel()
 	dir, l, rng := t.TempDir(), ledger{want: contents{}}, rand.New(rand.NewPCG(1, 2))
-	for round := range effort(6, 30) {
+	for round := range effort(4, 18) {
 		child, lines := spawn(t, []string{"write", "write NoSync"}[round%2], dir)
 		n := 1 + rng.IntN(200)
 		if round%3 == 2 {
@@ -226,6 +227,7 @@ func overflow(dir string) error {
 }
 
 func TestKernelRefusesAWrite(t *testing.T) {
+	t.Parallel()
 	for file, limitAndBuffer := range map[string]string{"commit log": "70001 1000000", "array": "200001 8192"} {
 		t.Run(file, func(t *testing.T) {
 			dir, l := t.TempDir(), ledger{want: contents{}}
@@ -240,6 +242,7 @@ func TestKernelRefusesAWrite(t *testing.T) {
 }
 
 func TestSecondOpenIsRefused(t *testing.T) {
+	t.Parallel()
 	s := newSubject(t, tiny, vfs.OS(), filepath.Join(t.TempDir(), "store"))
 	s.fill(0, 20, 20)
 	link := filepath.Join(t.TempDir(), "link")

@@ -33,6 +33,7 @@ func diskUse(t *testing.T, fs vfs.FS, dir string) (blocks, lengths int64) {
 }
 
 func TestDeletedKeysStayDeleted(t *testing.T) {
+	t.Parallel()
 	s, disk := simulated(t, tiny)
 	s.fill(0, 600, 20)
 	must(t, s.Flush())
@@ -49,7 +50,7 @@ func TestDeletedKeysStayDeleted(t *testing.T) {
 		}
 		s.verify()
 		holds(t, snapshot, old)
-		_, err := newExaminer(tiny, 1, newTally(), 0).deep(disk.Crash(uint64(round)), only(s.want))
+		_, err := newExaminer(tiny, 1, newTally(), 0).mended(disk.Crash(uint64(round)), promise{afterCrash: only(s.want)})
 		must(t, err)
 	}
 	if after := s.Stats(); after.Moves == before.Moves || after.Epochs == before.Epochs {
@@ -61,6 +62,7 @@ func TestDeletedKeysStayDeleted(t *testing.T) {
 }
 
 func TestSpaceReturnsAfterDeletes(t *testing.T) {
+	t.Parallel()
 	const n = 30_000
 	for name, deleteAllBut := range map[string]func(s *subject, keep int){
 		"Delete": func(s *subject, keep int) {
@@ -75,9 +77,7 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 			}
 		},
 	} {
-		c := medium
-		c.background = true
-		s, disk := simulated(t, c)
+		s, disk := simulated(t, config{noSync: true, background: true, bufferSize: 1 << 20, arrayBytes: 8 << 20})
 		s.fill(0, n, 200)
 		for keep := 0; keep < n; keep += 20 {
 			deleteAllBut(s, keep)
@@ -86,8 +86,8 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 			used, _ := diskUse(t, disk.Kill(), storeDir)
 			if used <= 2*s.want.bytes() {
 				break
-			} else if try == 600 {
-				t.Fatalf("%s: %d bytes on disk for %d live", name, used, s.want.bytes())
+			} else if try == 400 {
+				t.Fatalf("%s: %d bytes on disk for %d live: %+v", name, used, s.want.bytes(), s.Stats())
 			}
 			time.Sleep(50 * time.Millisecond)
 		}
@@ -106,6 +106,7 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 
 // Time is never measured here: the bytes that the worst call writes stand for its latency.
 func TestQueuesStayFlat(t *testing.T) {
+	t.Parallel()
 	c := medium
 	c.bufferSize, c.arrayBytes, c.pageSize = 32<<10, 128<<10, 4<<10
 	s, disk := simulated(t, c)
@@ -148,6 +149,7 @@ func TestQueuesStayFlat(t *testing.T) {
 const filledFactor = 6
 
 func TestCopyWithoutHoles(t *testing.T) {
+	t.Parallel()
 	n := effort(8_000, 30_000)
 	for name, load := range map[string]func(*subject){
 		"random": func(s *subject) { s.fill(0, n, 100) },

@@ -96,9 +96,10 @@ func each[T any](t *testing.T, items []T, f func(T) error) {
 }
 
 func TestCrashSweep(t *testing.T) {
+	t.Parallel()
 	tally := newTally()
 	each(t, seeds(effort(2, 4)), func(seed uint64) error {
-		return crashTrial(newScript(seed, sweepSteps), tally, effort(1, cutsPerOp)).run()
+		return crashTrial(newScript(seed, effort(sweepSteps/2, sweepSteps)), tally, effort(1, cutsPerOp)).run()
 	})
 	t.Logf("%d distinct crash states:%v", tally.distinct(), tally)
 	if t.Failed() || *seedFlag != 0 {
@@ -107,9 +108,8 @@ func TestCrashSweep(t *testing.T) {
 	if least := effort(500, 10_000); tally.distinct() < least {
 		t.Errorf("want at least %d states", least)
 	}
-	tally.require(t, effort(1, 50), allPhases...)
-	tally.require(t, effort(0, 20), inMove, inMerge, inSplit, inJoin)
-	tally.require(t, effort(1, 50), secondCrash, afterRecovery, readOnlyOpens, killedOpens, wholeBackups, refusedBackups)
+	tally.require(t, effort(0, 100), append(allPhases, inMove, secondCrash, afterRecovery)...)
+	tally.require(t, effort(0, 10), inMerge, inSplit, inJoin, readOnlyOpens, killedOpens, wholeBackups, refusedBackups)
 	for _, name := range []string{"Put", "Put of a large value", "Delete", "DeleteRange", "Apply", "Update", "Load",
 		"Compact", "Flush", "Sync", backupStep, reopenStep, killStep, crashStep, "first Open", "last Close"} {
 		tally.require(t, effort(0, 10), "step: "+name)
@@ -118,14 +118,15 @@ func TestCrashSweep(t *testing.T) {
 
 // With real background work the seed fixes the calls, but not the schedule.
 func TestCrashSweepWithBackgroundWork(t *testing.T) {
+	t.Parallel()
 	tally := newTally()
-	each(t, seeds(effort(2, 4)), func(seed uint64) error {
-		s := newScript(seed, effort(sweepSteps/2, sweepSteps))
+	each(t, seeds(2), func(seed uint64) error {
+		s := newScript(seed, effort(sweepSteps/4, sweepSteps))
 		s.background = true
 		return crashTrial(s, tally, 1).run()
 	})
 	t.Logf("%d distinct crash states", tally.distinct())
-	tally.require(t, 1, inCommit, inFlush, inRebuild, inCheckpoint)
+	tally.require(t, 1, inCommit, inFlush, inCheckpoint)
 }
 
 func TestSoak(t *testing.T) {

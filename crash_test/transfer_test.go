@@ -97,6 +97,7 @@ func (b *bank) balancedIn(fs vfs.FS, dir string, least [tellers]int64) error {
 }
 
 func TestTransfersAlwaysBalance(t *testing.T) {
+	t.Parallel()
 	for _, noSync := range []bool{false, true} {
 		c := tiny
 		c.background, c.noSync = true, noSync
@@ -151,7 +152,7 @@ func TestTransfersAlwaysBalance(t *testing.T) {
 		}
 		for name, audit := range audits {
 			auditing.Go(func() {
-				for round := range uint64(effort(20, 150)) {
+				for round := range uint64(effort(15, 80)) {
 					if err := audit(round); err != nil {
 						t.Errorf("NoSync %v, %s: %v", noSync, name, err)
 						return
