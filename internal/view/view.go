@@ -24,13 +24,20 @@ type View struct {
 
 // Open makes v, which is new, a view of all published writes.
 func (s *Source) Open(v *View) error {
-	st, cell, err := s.pin()
-	if err != nil {
-		return err
+	for {
+		st, cell, err := s.pin()
+		if err != nil {
+			return err
+		}
+		// A Load changes the arrays under the same table. A position read after that
+		// would show later writes without the Load.
+		if at := st.tables[0].Visible(); s.current.Load() == st {
+			cell.Add(longPin - shortPin)
+			v.source, v.state, v.cell, v.at = s, st, cell, at
+			return nil
+		}
+		s.unpin(st, cell, shortPin)
 	}
-	cell.Add(longPin - shortPin)
-	v.source, v.state, v.cell, v.at = s, st, cell, st.tables[0].Visible()
-	return nil
 }
 
 // Scope makes v's iterators end when it does. Otherwise each has a life of its own.
