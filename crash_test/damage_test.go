@@ -89,7 +89,15 @@ func TestPageIsZeroedOrStale(t *testing.T) {
 				if bytes.Equal(image, now[at:end]) {
 					continue
 				}
-				store, err := roomy.open(withFile(t, disk, name, slices.Concat(now[:at], image, now[end:])), storeDir)
+				damaged := slices.Concat(now[:at], image, now[end:])
+				if kind != "another page" { // also while open, with the page verified and indexed
+					twin := disk.Kill()
+					reader := newSubject(t, roomy, twin, storeDir)
+					holds(t, reader, s.want)
+					writeFile(t, twin, name, damaged)
+					unreadable(t, reader.DB, s.want, name)
+				}
+				store, err := roomy.open(withFile(t, disk, name, damaged), storeDir)
 				if err != nil && at == 0 { // the file's header
 					names(t, err, name)
 					continue

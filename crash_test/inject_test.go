@@ -65,7 +65,7 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 		if op.Kind == simfs.Sync && !j.fault.Cached { // as good as a power cut for that file
 			j.afterKill = slices.Clip(j.afterCrash)
 		}
-		j.examiner.tally.count(j.mishap.name)
+		j.examiner.tally.count(j.name)
 		for _, phase := range phases {
 			j.examiner.tally.count("error " + phase)
 		}
@@ -97,7 +97,7 @@ func (j *injection) run() error {
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("%s at %s %s in step %d: %w", j.mishap.name, j.struck.Kind, j.struck.Path, j.struckAt, err)
+		return fmt.Errorf("%s at %s %s in step %d: %w", j.name, j.struck.Kind, j.struck.Path, j.struckAt, err)
 	}
 	return nil
 }
