@@ -7,13 +7,11 @@ const (
 	rounds = 12
 	// A model with less weight than this is noise.
 	minWeight = 0.04
-	// evenFloor is the share that is spread evenly whatever the back-test says.
-	evenFloor = 0.05
 )
 
 // Two back-tests are pooled. The long one shows what lasts, and the short one
 // notices a change.
-var hiddenLevels = [...]uint16{levels / 3, levels / 12}
+var hiddenLevels = [...]uint16{levels / 5, levels / 25}
 
 type mixture struct{}
 
@@ -28,7 +26,7 @@ func (mixture) Predict(h History, gaps []float32) {
 	}
 	for i, weight := range fit(backTest(s, gaps)) {
 		if weight >= minWeight {
-			models[i](s, weight*(1-evenFloor), gaps)
+			models[i](s, weight, gaps)
 		}
 	}
 }

@@ -14,9 +14,9 @@ var models = func() []model {
 	}
 	for _, step := range []int{1, -1} {
 		for _, m := range memories {
-			ms = append(ms, fronts(m, step, false))
+			ms = append(ms, fronts(m, step, strictLevels))
 		}
-		ms = append(ms, fronts(memories[1], step, true), fronts(memories[2], step, true))
+		ms = append(ms, fronts(memories[1], step, looseLevels), fronts(memories[2], step, looseLevels))
 	}
 	return ms
 }()
@@ -44,14 +44,16 @@ func recent(m *memory) model {
 const (
 	// Stored ages are rounded, so records this close in age count as in order.
 	ageSlack = 1.04
-	// A loose front goes on past records up to this many levels older than its newest.
-	looseLevels = levels / 8
+	// A front goes on past records up to this many levels older than its newest, and
+	// a loose one further. Without the first, the back-test would forgive old records
+	// a disorder that the forecast holds against new ones.
+	strictLevels, looseLevels = levels / 32, levels / 8
 )
 
 // fronts finds stretches of records that get newer in one direction (step is 1 or
-// -1), and expects each to go on from its head at the pace it has had. A loose
-// front also holds together when its keys arrive somewhat out of order.
-func fronts(m *memory, step int, loose bool) model {
+// -1), and expects each to go on from its head at the pace it has had. slack lets
+// a front hold together when its keys arrive somewhat out of order.
+func fronts(m *memory, step int, slack uint16) model {
 	return func(s sample, weight float32, gaps []float32) {
 		weight /= s.total(m)
 		n := len(s.level)
@@ -65,7 +67,7 @@ func fronts(m *memory, step int, loose bool) model {
 			pace += m[(s.level[i]-s.newest)%levels]
 			newest = min(newest, s.level[i])
 			next := i + step
-			if s.ages[next] > s.ages[i]*ageSlack && (!loose || s.level[next] > newest+looseLevels) {
+			if s.ages[next] > s.ages[i]*ageSlack && s.level[next] > newest+slack {
 				gaps[i+past] += weight * pace
 				pace, newest = 0, levels
 			}

@@ -1,6 +1,8 @@
 package array
 
 import (
+	"math"
+
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout/learned"
@@ -10,8 +12,8 @@ const (
 	// An epoch expects about this many new bytes for each live one. Room is a hole
 	// in the file, so its price is only in part-filled blocks and per-page memory.
 	horizon = 2
-	// A wide gap is whole open pages, which cost less still, and so looks further ahead.
-	frontHorizon = 4
+	// Room that the model places gathers in fewer pages, and so looks further ahead.
+	modelHorizon = 4
 )
 
 type buildOptions struct {
@@ -51,9 +53,9 @@ func (e *Editor) build(low []byte, items []page.Item, opts buildOptions) ([]*Arr
 	f := e.predict(items)
 	// Arrays that were built together should not all end their epochs together.
 	jitter := 0.85 + 0.3*float32(e.set.NextFile*0x9e3779b97f4a7c15>>56)/256
-	expected := horizon * jitter * float32(f.cost)
-	f.scale(expected)
-	f.widen(float32(max(frontHorizon*f.cost, opts.reserve))/expected, quota, float32(target))
+	live := jitter * float32(f.cost)
+	f.scale(modelHorizon*live, horizon*live*f.hedge())
+	f.widen(max(1, float32(opts.reserve)/(modelHorizon*live)), quota, float32(target))
 	span := record.Span{Start: low, End: opts.high}
 	if opts.reserve > 0 { // an offshoot, which knows no bounds but its own keys
 		span = record.Span{Start: items[0].Record.Key(), End: items[len(items)-1].Record.Key()}
@@ -89,6 +91,15 @@ func pageSizeFor(items []page.Item, size int) int {
 		}
 	}
 	return size
+}
+
+// hedge returns the factor by which to enlarge the even share. A model that has been
+// somewhat wrong will be wrong again, and room to spare costs less than a rebuild.
+func (f *forecast) hedge() float32 {
+	if f.even == 0 {
+		return 0
+	}
+	return float32(math.Cbrt(float64(f.even))) / f.even
 }
 
 // widen multiplies the gaps that are wide, up to a limit.

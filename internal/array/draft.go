@@ -42,6 +42,10 @@ func (d *draft) leaf(i int) Leaf {
 
 // update applies writes to a, and returns the arrays that take its place.
 func (e *Editor) update(a *Array, items []page.Item, deleted record.Spans) ([]*Array, error) {
+	a, err := e.reserve(a)
+	if err != nil {
+		return nil, err
+	}
 	d := e.newDraft(a)
 	d.incoming, d.Touched = len(items), e.set.Clock
 	outgrown := pageSizeFor(items, a.PageSize) > a.PageSize
@@ -144,7 +148,12 @@ func (d *draft) tally(l Leaf, i int) (err error) {
 		}
 		if x == nil && !c.roomy() && p.Large == 0 && int(p.Debt)+len(items) <= int(p.Count)/4 && !slices.ContainsFunc(items, isTombstone) {
 			p.Debt += int32(len(items))
-		} else if b, err = l.bytes(p); err != nil {
+		} else if x != nil && p.Debt == 0 {
+			b, err = l.raw(p) // the index alone shows most keys to be new, so the page stays untouched
+		} else {
+			b, err = l.bytes(p)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -162,6 +171,11 @@ func (d *draft) tally(l Leaf, i int) (err error) {
 		if b != nil {
 			if old, err = lookUp(x, b, it.Record.Key()); err != nil {
 				return l.Damage(err)
+			}
+		}
+		if b != nil && (old != nil || isTombstone(it)) {
+			if _, err := l.bytes(p); err != nil {
+				return err
 			}
 		}
 		if old != nil || !isTombstone(it) {

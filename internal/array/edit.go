@@ -17,6 +17,8 @@ const (
 	maxArrays = 2048
 	// A rebuild holds a few words for each record, so arrays are cut to this many.
 	maxArrayRecords = 1 << 19
+	// An array with this many times its target in live bytes is split, full or not.
+	maxArrayGrowth = 3
 )
 
 // Move is a window of pages that was respread onto fresh slots. The move log

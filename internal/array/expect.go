@@ -22,6 +22,7 @@ const (
 // flushes bear it out. Once stored, it is the editor's own.
 type expectation struct {
 	keys    [][]byte // those yet to arrive, in order
+	due     [][]byte // the same, before the present flush
 	first   []byte   // with last, the range of the whole sample
 	last    []byte
 	matched int     // keys of the sample that have arrived
@@ -94,7 +95,7 @@ func (s *Store) observe(items []page.Item, target int64) {
 func (x *expectation) compare(items []page.Item) (matched int, alike bool) {
 	const quantiles, minItems, minOverlap = 8, 32, 0.7
 	var counts [quantiles]int
-	total, n, kept := len(items), len(x.keys), x.keys[:0]
+	total, n, kept := len(items), len(x.keys), make([][]byte, 0, len(x.keys))
 	for i, key := range x.keys {
 		below := countBelow(items, key)
 		counts[i*quantiles/n] += below
@@ -104,7 +105,7 @@ func (x *expectation) compare(items []page.Item) (matched int, alike bool) {
 			kept = append(kept, key)
 		}
 	}
-	x.keys = kept
+	x.due, x.keys = x.keys, kept
 	overlap := 0
 	for _, c := range counts {
 		overlap += min(c, total/quantiles)

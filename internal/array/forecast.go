@@ -24,8 +24,7 @@ type forecast struct {
 // it, and around is spread thinly. Those three are shares until scale makes them bytes.
 type room struct{ cost, before, after, around float32 }
 
-// predict asks the model where keys will land among items, of which there is one
-// at least. The result lasts until the next call.
+// predict asks the model where keys will land among items. The result lasts until the next call.
 func (e *Editor) predict(items []page.Item) *forecast {
 	f, n := &e.forecast, len(items)
 	f.items, f.cost = items, 0
@@ -35,6 +34,9 @@ func (e *Editor) predict(items []page.Item) *forecast {
 		f.cost += int64(page.Cost(it.Record))
 	}
 	clear(f.gaps)
+	if n == 0 {
+		return f
+	}
 	e.store.cfg.Predictor.Predict(predict.History{Ages: f.ages, Key: func(i int) []byte { return items[i].Record.Key() }}, f.gaps)
 	var sum float64
 	for i, g := range f.gaps {
@@ -90,11 +92,12 @@ func (f *forecast) shape(weights []int64, capacity int64) {
 	}
 }
 
-// scale turns shares into bytes, of which there are to be this many.
-func (f *forecast) scale(bytes float32) {
+// scale turns shares into bytes: so many for a whole share that the model placed,
+// and so many for an even one.
+func (f *forecast) scale(placed, even float32) {
 	for i := range f.rooms {
 		r := &f.rooms[i]
-		r.before, r.after, r.around = r.before*bytes, r.after*bytes, r.around*bytes
+		r.before, r.after, r.around = r.before*placed, r.after*placed, r.around*even
 	}
 }
 

@@ -89,7 +89,8 @@ func (d *draft) move(p plan) (ok bool, err error) {
 	span := d.spanOf(w.Lo, w.Hi)
 	f := e.predict(items)
 	f.shape(e.store.cfg.BlackBox.Spread(p.occupancy, p.LLA, w, d.markers(p)), p.occupancy.capacity)
-	f.scale(float32(p.occupancy.Capacity(w) - p.occupancy.Weight(w)))
+	free := float32(p.occupancy.Capacity(w) - p.occupancy.Weight(w))
+	f.scale(free, free)
 	f.expect(e.store.expected.Load(), span, d.PageSize)
 	leaves := f.fit(w.Len(), d.PageSize)
 	if leaves == nil {
@@ -101,12 +102,15 @@ func (d *draft) move(p plan) (ok bool, err error) {
 		d.Pages[i], d.pending[i] = Page{Slot: slot + uint32(i-w.Lo)}, nil
 	}
 	d.assign(w.Lo, f, leaves, span.Start)
-	d.Moved += stored
-	e.moves = append(e.moves, Move{d.File, w.Lo, w.Hi, slot, stored, p.Merged})
-	e.set.Counters.Moves++
-	e.set.Counters.MovedBytes += stored
-	if p.Merged {
-		e.set.Counters.Merges++
-	}
+	d.noteMove(Move{d.File, w.Lo, w.Hi, slot, stored, p.Merged})
 	return true, nil
+}
+
+func (d *draft) noteMove(m Move) {
+	c := &d.e.set.Counters
+	d.Moved, d.e.moves = d.Moved+m.Bytes, append(d.e.moves, m)
+	c.Moves, c.MovedBytes = c.Moves+1, c.MovedBytes+m.Bytes
+	if m.Merged {
+		c.Merges++
+	}
 }

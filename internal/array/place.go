@@ -91,7 +91,7 @@ func (d *draft) epochOver(plans []plan) bool {
 	return moving > 0 && d.Moved+moving > live/2 || // moves have cost half of what a rebuild would
 		dead > live/2+d.deadSlack() ||
 		slots > int64(2*len(d.Pages)+16)*int64(d.PageSize) ||
-		live > 3*d.e.target() && records > 1
+		live > maxArrayGrowth*d.e.target() && records > 1
 }
 
 // deadSlack is the dead bytes that are never worth a rebuild.

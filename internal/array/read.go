@@ -127,6 +127,7 @@ func (l Leaf) Get(key []byte) (r record.Record, err error) {
 	if err != nil {
 		return nil, err
 	}
+	page.Touch(b[len(b)/2:][:1]) // the address is translated while the index is read
 	x := p.memo.index.Load()
 	if x != nil && x.Covered() >= p.Used {
 		p.memo.touch()

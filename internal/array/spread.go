@@ -9,7 +9,7 @@ import (
 
 // Thin room never leaves a page with less than this share of it in records, since
 // a page takes whole blocks and memory however little it holds.
-const minFillShare = 10
+const minFillShare = 7
 
 // leaf is a fenced page of a layout, with the open pages that are kept for it.
 type leaf struct {

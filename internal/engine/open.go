@@ -68,7 +68,7 @@ func (e *Engine) recover() error {
 	if err != nil {
 		return err
 	}
-	e.table = memtable.New(nil, 0)
+	e.table = memtable.New(nil, int(e.cfg.BufferSize))
 	tables := []*memtable.Table{e.table}
 	for _, j := range slices.Backward(jobs) {
 		tables = append(tables, j.table)

@@ -60,6 +60,7 @@ type Table struct {
 	ranges  []Pos // of the range deletes; guarded by rangeMu
 
 	// The writer's own.
+	limit int // the size at which the table is likely to be sealed
 	end   Pos
 	keys  int
 	stats Stats
@@ -74,7 +75,7 @@ func New(like *Table, limit int) *Table {
 			slotCount *= 2
 		}
 	}
-	t := new(Table)
+	t := &Table{limit: limit}
 	arena, slots := make([]byte, arenaSize), make([]atomic.Uint64, slotCount)
 	t.arena.Store(&arena)
 	t.slots.Store(&slots)
@@ -118,7 +119,12 @@ func (t *Table) Apply(batch []byte) Pos {
 
 func (t *Table) growArena(need int) []byte {
 	old := *t.arena.Load()
-	arena := make([]byte, max(need, len(old)+min(len(old), max(4<<20, len(old)/4))))
+	// Fresh memory is slow to touch, so a table that is filling up grows in few steps.
+	size := min(8*len(old), t.limit)
+	if size < need {
+		size = max(need, len(old)+min(len(old), max(4<<20, len(old)/4)))
+	}
+	arena := make([]byte, size)
 	copy(arena, old[:t.end])
 	t.arena.Store(&arena)
 	return arena

@@ -80,7 +80,7 @@ func encode(c Checkpoint, old, now []*array.Array) ([]byte, error) {
 		next := 0
 		for i := range a.Pages {
 			p, before := &a.Pages[i], &array.Page{Slot: uint32(i + 1)}
-			if b := was[a.File]; b != nil {
+			if b := was[a.File]; b != nil && len(b.Pages) == len(a.Pages) {
 				before = &b.Pages[i]
 			}
 			if p.Slot != before.Slot || p.Used != before.Used || p.Tally != before.Tally || p.Debt != before.Debt ||
@@ -165,7 +165,7 @@ func (r *Record) apply(old []array.Meta) ([]array.Meta, error) {
 		if err := m.Tree.UnmarshalBinary(c.Tree); err != nil {
 			return nil, err
 		}
-		if m.Pages == nil {
+		if len(m.Pages) != m.Tree.Leaves() { // the array is new, or has gained pages
 			m.Pages = make([]array.Page, m.Tree.Leaves())
 			for i := range m.Pages {
 				m.Pages[i].Slot = uint32(i + 1)

@@ -40,6 +40,7 @@ type Index struct {
 
 // NewIndex indexes p, a page that may grow to size bytes, and tallies it.
 func NewIndex(p []byte, size int) (*Index, Tally, error) {
+	Touch(p)
 	n := 0
 	for start := 0; start < len(p); {
 		r, err := RunAt(p, start)
@@ -141,6 +142,7 @@ func (x *Index) Find(p, key []byte, hash uint64) (record.Record, error) {
 		if off == 0 {
 			return nil, nil
 		}
+		Touch(p[off:min(int(off)+192, len(p))])
 		rec := RecordAt(p, off)
 		if rec == nil {
 			return nil, ErrMalformed

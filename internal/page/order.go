@@ -55,6 +55,9 @@ func (o *Order) Rank(p, key []byte) (int, error) {
 		upTo += int((uint64(h) - uint64(hint) - 1) >> 63)
 	}
 	lo, hi := max(0, (below-1)*hintEvery+1), min(len(o.Offsets), upTo*hintEvery)
+	if lo < hi && hi-lo <= hintEvery {
+		TouchRecords(p, o.Offsets[lo:hi])
+	}
 	for lo < hi {
 		mid := (lo + hi) / 2
 		rec := RecordAt(p, o.Offsets[mid])

@@ -139,6 +139,7 @@ func (r Run) Verify(p []byte, sum uint32) (uint32, error) {
 // Verify checks that the runs of p from offset start on lead from the checksum
 // sum to the checksum want.
 func Verify(p []byte, start int, sum, want uint32) error {
+	Touch(p[min(start, len(p)):])
 	for start < len(p) {
 		r, err := RunAt(p, start)
 		if err != nil {
@@ -271,7 +272,7 @@ func Audit(p []byte) error {
 //go:noinline
 func TouchRecords(p []byte, offsets []uint32) (x byte) {
 	for _, off := range offsets {
-		x += p[off] + p[min(int(off)+64, len(p)-1)]
+		x += p[off] + p[min(int(off)+64, len(p)-1)] + p[min(int(off)+128, len(p)-1)]
 	}
 	return x
 }

@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// After a seek, chunks double in size, so that short and long scans both copy
-	// little that they do not use.
-	firstLimit, maxLimit = 16, 4096
+	// The first chunk after a seek is as long as scans have lately been, within
+	// bounds, and later ones double. So short and long scans copy little in vain.
+	minFirstLimit, maxFirstLimit, maxLimit = 4, 256, 4096
 	// An offset with this bit is an index into chunk.buffered.
 	bufferedBit = 1 << 31
 	// A page that takes this long to copy came from the disk. The scan then asks for
@@ -42,7 +42,9 @@ type chunk struct {
 	limit   int    // the most records to take from any one source
 	cursors []int  // each layer's rank of the edge, or -1 if not known
 
-	ahead, cold int
+	ahead, cold int // pages asked for, and pages for which to go on asking
+	walked      int // records passed since the last seek
+	usual       int // the same, for recent seeks; it outlives the iterator
 
 	lists                        [2][]uint32 // scratch, as are the rest
 	oldEdge, boundsBuf, largeBuf []byte
@@ -71,7 +73,8 @@ func (c *chunk) free() {
 // aim starts travel from a key within the bounds, or from nil going back.
 func (c *chunk) aim(key []byte, step int) {
 	c.setEdge(key)
-	c.step, c.endless, c.done, c.limit, c.ahead, c.cold = step, key == nil && step < 0, false, firstLimit, 0, 0
+	c.usual, c.walked = min(max(c.walked, c.usual*7/8), maxFirstLimit), 0
+	c.step, c.endless, c.done, c.limit, c.ahead, c.cold = step, key == nil && step < 0, false, max(c.usual, minFirstLimit), 0, 0
 	c.cursors = c.cursors[:0]
 	for range c.layers {
 		c.cursors = append(c.cursors, -1)
@@ -135,7 +138,12 @@ func (c *chunk) fill(v *View) (offsets []uint32, err error) {
 		c.done = bytes.Compare(span.Start, c.bounds.Start) <= 0
 		c.setEdge(span.Start)
 	}
-	c.limit = min(2*c.limit, maxLimit)
+	// What the scan is still expected to want comes first.
+	if c.walked += len(offsets); c.walked < c.usual {
+		c.limit = max(c.usual-c.walked, minFirstLimit)
+	} else {
+		c.limit = min(max(c.walked, 2*c.limit), maxLimit)
+	}
 	return offsets, nil
 }
 
@@ -196,29 +204,45 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 	if err != nil || lo > hi {
 		return nil, c.leaf.Damage(page.ErrMalformed)
 	}
-	if *span = span.Clip(fences); hi-lo > c.limit {
-		far := lo + c.limit
-		if c.step > 0 {
-			hi = far
-		} else {
-			lo = hi - c.limit
-			far = lo
-		}
+	far := -1 // the record at the end of the stretch, if the limit makes one
+	if *span = span.Clip(fences); hi-lo > c.limit && c.step > 0 {
+		hi, far = lo+c.limit, lo+c.limit
+	} else if hi-lo > c.limit {
+		lo, far = hi-c.limit, hi-c.limit
+	}
+	whole := 3*(hi-lo) > 2*len(o.Offsets)
+	if !whole {
+		page.TouchRecords(b, o.Offsets[lo:max(hi, far+1)])
+	}
+	if far >= 0 {
 		r := page.RecordAt(b, o.Offsets[far])
 		if r == nil {
 			return nil, c.leaf.Damage(page.ErrMalformed)
 		}
 		c.shorten(span, r.Key())
 	}
-	if 2*(hi-lo) > len(o.Offsets) {
-		c.buf = append(c.buf, b...)
+	if whole {
+		c.buf = slices.Grow(c.buf, len(b))[:len(b)]
+		copyAbreast(c.buf, b)
 		return o.Offsets[lo:hi], nil
 	}
 	return c.copyRecords(b, o.Offsets[lo:hi])
 }
 
+// copyAbreast is copy for a source that is not in the processor's cache. Processors
+// read ahead only within 4 KiB, so it goes through all such blocks side by side.
+func copyAbreast(dst, src []byte) {
+	const block, step = 4096, 128
+	whole := len(src) / step * step
+	for start := 0; start < block; start += step {
+		for i := start; i < whole; i += block {
+			*(*[64]byte)(dst[i:]), *(*[64]byte)(dst[i+64:]) = [64]byte(src[i:]), [64]byte(src[i+64:])
+		}
+	}
+	copy(dst[whole:], src[whole:])
+}
+
 func (c *chunk) copyRecords(b []byte, from []uint32) ([]uint32, error) {
-	page.TouchRecords(b, from)
 	offsets := c.list()
 	for _, off := range from {
 		r := page.RecordAt(b, off)

@@ -53,6 +53,7 @@ func (it *Iterator) start(v *View, span record.Span) {
 func (it *Iterator) Close() error {
 	err := it.Err()
 	if it.chunk != nil {
+		it.settle()
 		it.free()
 		if it.view == &it.own {
 			_ = it.own.Release() // Err has said if the store is closed
@@ -106,6 +107,15 @@ func (it *Iterator) readLarge() {
 	}
 }
 
+// settle takes the records that a scan did not reach off its count.
+func (it *Iterator) settle() {
+	if it.offsets != nil && it.step > 0 {
+		it.walked -= len(it.offsets) - 1 - it.i
+	} else if it.offsets != nil {
+		it.walked -= it.i
+	}
+}
+
 // SeekGE moves to the first key that is not below key.
 func (it *Iterator) SeekGE(key []byte) bool {
 	if it.Err() != nil {
@@ -114,6 +124,7 @@ func (it *Iterator) SeekGE(key []byte) bool {
 	if bytes.Compare(key, it.bounds.Start) < 0 {
 		key = it.bounds.Start
 	}
+	it.settle()
 	it.aim(key, 1)
 	return it.advance()
 }
@@ -126,6 +137,7 @@ func (it *Iterator) SeekLT(end []byte) bool {
 	if end == nil || !record.Below(end, it.bounds.End) {
 		end = it.bounds.End
 	}
+	it.settle()
 	it.aim(end, -1)
 	return it.advance()
 }

@@ -16,9 +16,11 @@ const (
 	// a time. The sync then changes no file metadata, which saves it a disk write.
 	maxZeroAhead = 1 << 20
 	minZeroAhead = 16 << 10
+	// Linux caches a long write as one unit, and then walks all of it for each short one.
+	zeroStep = 32 << 10
 )
 
-var zeros [maxZeroAhead]byte
+var zeros [zeroStep]byte
 
 // Writer appends to a log. It is safe for concurrent use.
 //
@@ -31,6 +33,7 @@ type Writer struct {
 	mu      sync.Mutex // guards all below
 	synced  sync.Cond
 	file    vfs.File
+	window  window
 	older   []olderFile
 	tag     uint32
 	buf     []byte // appended, and not yet written
@@ -83,7 +86,9 @@ func (w *Writer) Append(payload []byte, willSync bool) (uint64, error) {
 		return w.last, w.err
 	}
 	w.buf = append(w.buf, payload...)
-	if !willSync || len(w.buf) >= 4*directWrite {
+	if !willSync && w.window.write(w.file, w.buf, w.written) {
+		w.written, w.buf = w.size(), w.buf[:0]
+	} else if !willSync || len(w.buf) >= 4*directWrite {
 		w.flush()
 	}
 	return w.last, w.err
@@ -135,9 +140,7 @@ func (w *Writer) lead() {
 	}
 	small := len(w.buf) > frameSize && len(w.buf) < directWrite
 	if w.flush(); small && w.err == nil && w.written+frameSize > w.zeroed {
-		n := min(max(w.written, minZeroAhead), maxZeroAhead)
-		_, w.err = w.file.WriteAt(zeros[:n], w.written)
-		w.zeroed = w.written + n
+		w.zeroAhead()
 	}
 	file, older, durable, target, err := w.file, w.older, w.durable, w.last, w.err
 	w.mu.Unlock()
@@ -159,12 +162,23 @@ func (w *Writer) lead() {
 	w.flush()
 }
 
+func (w *Writer) zeroAhead() {
+	end := w.written + min(max(w.written, minZeroAhead), maxZeroAhead)
+	for w.zeroed = w.written; w.zeroed < end && w.err == nil; {
+		n := zeroStep - w.zeroed%zeroStep
+		_, w.err = w.file.WriteAt(zeros[:n], w.zeroed)
+		w.zeroed += n
+	}
+}
+
 // Rotate continues the log in the empty file f, and owns f. The old file is not
 // synced until some Sync needs it.
 func (w *Writer) Rotate(f vfs.File, h format.Header) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.flush()
+	if w.flush(); w.err == nil {
+		w.err = w.window.close()
+	}
 	w.older = append(w.older, olderFile{w.file, w.last})
 	w.start(f, h)
 	return w.err
@@ -211,7 +225,7 @@ func (w *Writer) Close() error {
 	for w.syncing {
 		w.synced.Wait()
 	}
-	err := w.file.Close()
+	err := errors.Join(w.window.close(), w.file.Close())
 	for _, o := range w.older {
 		err = errors.Join(err, o.file.Close())
 	}
