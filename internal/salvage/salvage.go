@@ -5,7 +5,8 @@
 // finds; and on top of both, the commits of the commit log.
 //
 // Its promise: a key outside every [Loss] of the report has in the copy the value
-// that it had in the store, or is absent from both.
+// that it had in the store, or is absent from both. The one thing that it cannot
+// see is a commit log that has lost its end, which looks just like a crash.
 package salvage
 
 import (

@@ -139,7 +139,11 @@ func (p *printer) recordCells(r record.Record) string {
 	key := p.appendKey(nil, r.Key())
 	switch r.Kind() {
 	case record.Put:
-		return fmt.Sprintf("put\t%s\t%s", key, text.Clip(r.Value(), shownValue))
+		value := text.Clip(r.Value(), shownValue)
+		if len(value) > 2*shownValue { // mostly escapes
+			value = text.Clip(r.Value(), shownValue/4)
+		}
+		return fmt.Sprintf("put\t%s\t%s", key, value)
 	case record.Large:
 		return fmt.Sprintf("put\t%s\t(%d bytes at offset %d)", key, r.Ref().Length, r.Ref().Offset)
 	case record.Delete:

@@ -91,15 +91,17 @@ func newPlot(n int, arrays ...Array) plot {
 		MovedPages: all.moved, Fill: all.fill(),
 	}
 	var moves, merged, seams strings.Builder
-	scale, first := plotWidth/float64(max(1, p.Pages)), 0
+	scale, first, drawn := plotWidth/float64(max(1, p.Pages)), 0, -1
 	for _, a := range arrays {
 		// Seams closer than this would hide the pages between them.
 		if first > 0 && len(arrays) <= n/8 {
 			fmt.Fprintf(&seams, "M%.1f 0V%g", float64(first)*scale, plotHeight)
 		}
 		for _, lla := range a.LLAs {
-			if lla.Len() > 1 && float64(lla.Len())*scale >= plotWidth/float64(n) {
+			// One that ends in the cell where the last did is left out, which bounds the file's size.
+			if cell := (first + lla.Hi) / max(1, p.PerCell); lla.Len() > 1 && cell != drawn {
 				box(&merged, lla, first, scale, 0, plotHeight)
+				drawn = cell
 			}
 		}
 		drawMoves(&moves, a.Moves, first, scale)
