@@ -119,6 +119,25 @@ func TestPageIsZeroedOrStale(t *testing.T) {
 	}
 }
 
+// A crash can leave a well-formed run past a page's length. If the disk then loses
+// the write that replaces it, only the checksum in the move log can tell.
+func TestLostWriteUncoversAnAbandonedRun(t *testing.T) {
+	t.Parallel()
+	s, disk := simulated(t, roomy)
+	s.fill(0, 100, 10)
+	must(t, s.Flush())
+	abandoned := newSubject(t, roomy, disk.Kill(), storeDir)
+	for _, store := range []*subject{s, abandoned} {
+		store.commit(write{key: keyOf(50), value: noise(s.rng, 10)})
+		must(t, store.Close())
+	}
+	name := files(t, disk, storeDir, arraySuffix)[0]
+	writeFile(t, disk, name, readFile(t, abandoned.fs, name))
+	if unreadable(t, newSubject(t, roomy, disk, storeDir).DB, s.want, name) == 0 {
+		t.Error("the lost write went unnoticed")
+	}
+}
+
 // Damage must not be laundered: rewriting a bad page would give it a good checksum.
 func TestDamageIsNotRewritten(t *testing.T) {
 	t.Parallel()
