@@ -11,7 +11,7 @@ import (
 //
 // Each move reports whether the iterator is then on a record. When one reports
 // false, [Iterator.Err] tells a failure from the end of the range.
-type Iterator struct{ it view.Iterator }
+type Iterator struct{ it *view.Iterator }
 
 // First moves to the first key.
 func (i *Iterator) First() bool { return i.it.SeekGE(nil) }
@@ -45,7 +45,11 @@ func (i *Iterator) Value() []byte { return i.it.Value() }
 func (i *Iterator) Err() error { return i.it.Err() }
 
 // Close ends the iterator, and returns what Err would have.
-func (i *Iterator) Close() error { return i.it.Close() }
+func (i *Iterator) Close() error {
+	it := i.it
+	i.it = view.Ended
+	return it.Close()
+}
 
 // All yields the keys and values from first to last, each valid until the next. Check
 // Err or Close afterwards.

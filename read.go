@@ -15,9 +15,7 @@ func (d *DB) Has(key []byte) (bool, error) { return found(d.engine.Source.Get(ke
 
 // NewIterator returns an iterator over the keys in r as they are now. It must be closed.
 func (d *DB) NewIterator(r Range) *Iterator {
-	it := new(Iterator)
-	d.engine.Source.Iterate(&it.it, record.Span(r))
-	return it
+	return &Iterator{d.engine.Source.Iterate(record.Span(r))}
 }
 
 // Count returns how many keys lie in r. Its cost follows the writes since the last
@@ -58,8 +56,4 @@ func below(key []byte) Range {
 	return Range{End: key}
 }
 
-func iterate(v *view.View, r Range) *Iterator {
-	it := new(Iterator)
-	v.Iterate(&it.it, record.Span(r))
-	return it
-}
+func iterate(v *view.View, r Range) *Iterator { return &Iterator{v.Iterate(record.Span(r))} }

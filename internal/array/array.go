@@ -42,6 +42,12 @@ type Page struct {
 	Fenced bool
 }
 
+// head is what a read needs of a page, packed so that more stay in the processor's cache.
+type head struct {
+	memo       *memo
+	slot, used uint32
+}
+
 // Meta is what the move log records of an array.
 type Meta struct {
 	File     uint64
@@ -79,6 +85,7 @@ func (t *Totals) add(u Totals) {
 // Array is one version of one LearnedLLA.
 type Array struct {
 	data   []byte // the file's mapping
+	heads  []head // of the fenced pages
 	fenced []int32
 	fences fences // of the fenced pages
 	Meta
@@ -118,6 +125,7 @@ func (a *Array) fencedSpan(k int) record.Span {
 func (a *Array) seal() {
 	a.ranks = new(atomic.Pointer[[]int64])
 	a.Totals = Totals{Pages: int64(len(a.Pages)), Dead: a.Values, Allocated: blockSize + a.Values}
+	a.heads = make([]head, 0, len(a.fenced))
 	k, same := 0, true
 	for i := range a.Pages {
 		p := &a.Pages[i]
@@ -126,6 +134,7 @@ func (a *Array) seal() {
 				p.Fence = nil
 			}
 			same = same && k < len(a.fenced) && a.fenced[k] == int32(i) && bytes.Equal(a.fences.keys[k], p.Fence)
+			a.heads = append(a.heads, head{p.memo, p.Slot, p.Used})
 			k++
 		}
 		if p.Used == 0 {

@@ -71,6 +71,20 @@ func (l Leaf) bytes(p *Page) ([]byte, error) {
 	return b, err
 }
 
+// open returns l's head and its verified bytes, which are nil if it is empty.
+func (l Leaf) open() (head, []byte, error) {
+	a, h := l.array, l.array.heads[l.k]
+	if h.used == 0 {
+		return h, nil, nil
+	}
+	off := int64(h.slot) * int64(a.PageSize)
+	if end := off + int64(h.used); end <= int64(len(a.data)) && uint32(h.memo.verified.Load()>>32) >= h.used {
+		return h, a.data[off:end:end], nil
+	}
+	b, err := l.bytes(l.page())
+	return h, b, err
+}
+
 // verify checks b from a known length and checksum on.
 func (l Leaf) verify(p *Page, b []byte, known uint64) error {
 	off := int64(p.Slot) * int64(l.array.PageSize)
@@ -119,24 +133,21 @@ func (l Leaf) appendLive(dst []page.Item, now uint64) ([]page.Item, error) {
 
 // Get returns the Put or Large record of key, or nil.
 func (l Leaf) Get(key []byte) (r record.Record, err error) {
-	p, c := l.page(), &l.store.cache
-	if p.Used == 0 {
-		return nil, nil
-	}
-	b, err := l.bytes(p)
-	if err != nil {
+	c := &l.store.cache
+	h, b, err := l.open()
+	if err != nil || b == nil {
 		return nil, err
 	}
 	page.Touch(b[len(b)/2:][:1]) // the address is translated while the index is read
-	x := p.memo.index.Load()
-	if x != nil && x.Covered() >= p.Used {
-		p.memo.touch()
+	x := h.memo.index.Load()
+	if x != nil && x.Covered() >= h.used {
+		h.memo.touch()
 		c.hits.Add()
 	} else if x = nil; c.miss() {
 		if x, _, err = page.NewIndex(b, l.array.PageSize); err != nil {
 			return nil, l.Damage(err)
 		}
-		c.put(p.memo, x, nil)
+		c.put(h.memo, x, nil)
 	}
 	if r, err = lookUp(x, b, key); err != nil {
 		return nil, l.Damage(err)
@@ -161,16 +172,14 @@ var emptyOrder = new(page.Order)
 
 // Order returns l's bytes, and where its live records lie in them.
 func (l Leaf) Order() ([]byte, *page.Order, error) {
-	p, c := l.page(), &l.store.cache
-	if p.Used == 0 {
-		return nil, emptyOrder, nil
+	c := &l.store.cache
+	h, b, err := l.open()
+	if err != nil || b == nil {
+		return nil, emptyOrder, err
 	}
-	b, err := l.bytes(p)
-	if err != nil {
-		return nil, nil, err
-	}
-	if o := p.memo.order.Load(); o != nil && o.Covered == p.Used {
-		p.memo.touch()
+	page.Touch(b[len(b)/2:][:1])
+	if o := h.memo.order.Load(); o != nil && o.Covered == h.used {
+		h.memo.touch()
 		c.hits.Add()
 		return b, o, nil
 	}
@@ -180,7 +189,7 @@ func (l Leaf) Order() ([]byte, *page.Order, error) {
 		return nil, nil, l.Damage(err)
 	}
 	if c.miss() {
-		c.put(p.memo, nil, o)
+		c.put(h.memo, nil, o)
 	}
 	return b, o, nil
 }

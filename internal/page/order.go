@@ -49,6 +49,7 @@ func (o *Order) Rank(p, key []byte) (int, error) {
 		return len(o.Offsets), nil
 	}
 	hint := uint32(record.Hint(key, len(o.prefix)) >> 32)
+	touchWords(o.Offsets) // so that they arrive together with the hints
 	below, upTo := 0, 0
 	for _, h := range o.hints {
 		below += int((uint64(h) - uint64(hint)) >> 63)
@@ -71,6 +72,16 @@ func (o *Order) Rank(p, key []byte) (int, error) {
 		}
 	}
 	return lo, nil
+}
+
+// touchWords is Touch for words.
+//
+//go:noinline
+func touchWords(words []uint32) (x uint32) {
+	for i := 0; i < len(words); i += 16 {
+		x += words[i]
+	}
+	return x
 }
 
 // AppendLive appends the live records of p in key order, with their ages at now.

@@ -276,3 +276,16 @@ func TouchRecords(p []byte, offsets []uint32) (x byte) {
 	}
 	return x
 }
+
+// Sweep is Touch for a long b. Processors read ahead only within 4 KiB, so it runs
+// through all such blocks side by side.
+//
+//go:noinline
+func Sweep(b []byte) (x byte) {
+	for line := 0; line < 4096; line += 64 {
+		for i := line; i < len(b); i += 4096 {
+			x += b[i]
+		}
+	}
+	return x
+}

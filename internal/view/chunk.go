@@ -5,7 +5,6 @@ import (
 	"runtime/debug"
 	"slices"
 	"sort"
-	"sync"
 	"time"
 
 	"github.com/lladb/db/internal/array"
@@ -50,24 +49,20 @@ type chunk struct {
 	oldEdge, boundsBuf, largeBuf []byte
 }
 
-var chunks = sync.Pool{New: func() any { return new(chunk) }}
-
-func newChunk(v *View, span record.Span) *chunk {
-	c := chunks.Get().(*chunk)
+func (c *chunk) bind(v *View, span record.Span) {
 	c.layers = v.appendLayers(c.layers[:0])
 	c.boundsBuf = append(append(append(c.boundsBuf[:0], 0), span.Start...), span.End...)
 	n := 1 + len(span.Start)
 	if c.bounds = (record.Span{Start: c.boundsBuf[1:n]}); span.End != nil {
 		c.bounds.End = c.boundsBuf[n:]
 	}
-	return c
 }
 
-func (c *chunk) free() {
+// unbind lets go of all but c's own memory.
+func (c *chunk) unbind() {
 	clear(c.layers)
-	clear(c.buffered[:cap(c.buffered)])
+	clear(c.buffered)
 	c.leaf, c.largeBuf = array.Leaf{}, nil
-	chunks.Put(c)
 }
 
 // aim starts travel from a key within the bounds, or from nil going back.
@@ -113,6 +108,7 @@ func (c *chunk) fill(v *View) (offsets []uint32, err error) {
 	}
 	arrays := v.state.arrays
 	defer arrays.Guard(debug.SetPanicOnFault(true), &err)
+	clear(c.buffered)
 	c.buf, c.buffered = c.buf[:0], c.buffered[:0]
 	oldest, hidden := c.survey(&span)
 	if !hidden && len(arrays.Arrays) > 0 {
@@ -195,7 +191,8 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 	}
 	fences := c.leaf.Span()
 	lo, hi := 0, len(o.Offsets)
-	if bytes.Compare(span.Start, fences.Start) > 0 {
+	// A rank costs fewer cache misses than a look at the fence, unless it is the edge.
+	if len(span.Start) > 0 && (c.walked == 0 || bytes.Compare(span.Start, fences.Start) > 0) {
 		lo, err = o.Rank(b, span.Start)
 	}
 	if err == nil && span.End != nil && record.Below(span.End, fences.End) {
@@ -205,9 +202,12 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 		return nil, c.leaf.Damage(page.ErrMalformed)
 	}
 	far := -1 // the record at the end of the stretch, if the limit makes one
-	if *span = span.Clip(fences); hi-lo > c.limit && c.step > 0 {
+	switch {
+	case hi-lo <= c.limit:
+		*span = span.Clip(fences)
+	case c.step > 0:
 		hi, far = lo+c.limit, lo+c.limit
-	} else if hi-lo > c.limit {
+	default:
 		lo, far = hi-c.limit, hi-c.limit
 	}
 	whole := 3*(hi-lo) > 2*len(o.Offsets)
@@ -222,24 +222,11 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 		c.shorten(span, r.Key())
 	}
 	if whole {
-		c.buf = slices.Grow(c.buf, len(b))[:len(b)]
-		copyAbreast(c.buf, b)
+		page.Sweep(b)
+		c.buf = append(c.buf, b...)
 		return o.Offsets[lo:hi], nil
 	}
 	return c.copyRecords(b, o.Offsets[lo:hi])
-}
-
-// copyAbreast is copy for a source that is not in the processor's cache. Processors
-// read ahead only within 4 KiB, so it goes through all such blocks side by side.
-func copyAbreast(dst, src []byte) {
-	const block, step = 4096, 128
-	whole := len(src) / step * step
-	for start := 0; start < block; start += step {
-		for i := start; i < whole; i += block {
-			*(*[64]byte)(dst[i:]), *(*[64]byte)(dst[i+64:]) = [64]byte(src[i:]), [64]byte(src[i+64:])
-		}
-	}
-	copy(dst[whole:], src[whole:])
 }
 
 func (c *chunk) copyRecords(b []byte, from []uint32) ([]uint32, error) {

@@ -2,6 +2,7 @@ package view
 
 import (
 	"bytes"
+	"sync"
 
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
@@ -20,53 +21,65 @@ type Iterator struct {
 	err  error
 	view *View
 	own  View // is the view, unless that is scoped
-	*chunk
+	chunk
 }
 
-// Iterate makes it, which is new, an iterator over the published writes in span.
-func (s *Source) Iterate(it *Iterator, span record.Span) {
-	if it.err = s.Open(&it.own); it.err == nil {
-		it.start(&it.own, span)
+var iterators = sync.Pool{New: func() any { return new(Iterator) }}
+
+// Ended stands for any iterator that is closed, or whose view was. It never changes.
+var Ended = &Iterator{err: ErrClosed}
+
+// Iterate returns an iterator over the published writes in span.
+func (s *Source) Iterate(span record.Span) *Iterator {
+	it := iterators.Get().(*Iterator)
+	if s.Open(&it.own) != nil {
+		return Ended
 	}
+	return it.start(&it.own, span)
 }
 
-// Iterate makes it, which is new, an iterator over span.
-func (v *View) Iterate(it *Iterator, span record.Span) {
-	if it.err = v.enter(); it.err != nil {
-		return
+// Iterate returns an iterator over span.
+func (v *View) Iterate(span record.Span) *Iterator {
+	if v.enter() != nil {
+		return Ended
 	}
 	defer v.leave()
+	it := iterators.Get().(*Iterator)
 	if v.scoped {
-		it.start(v, span)
-		return
+		return it.start(v, span)
 	}
 	v.cell.Add(longPin)
 	it.own.source, it.own.state, it.own.cell, it.own.at = v.source, v.state, v.cell, v.at
-	it.start(&it.own, span)
+	return it.start(&it.own, span)
 }
 
-func (it *Iterator) start(v *View, span record.Span) {
-	it.view, it.chunk = v, newChunk(v, span)
+func (it *Iterator) start(v *View, span record.Span) *Iterator {
+	it.view = v
+	it.bind(v, span)
+	return it
 }
 
-// Close ends the iterator, and returns its error.
+// Close returns the iterator's error. The iterator is then reused, so the caller
+// must forget it.
 func (it *Iterator) Close() error {
 	err := it.Err()
-	if it.chunk != nil {
-		it.settle()
-		it.free()
-		if it.view == &it.own {
-			_ = it.own.Release() // Err has said if the store is closed
-		}
+	if it == Ended {
+		return err
 	}
-	it.chunk = nil
-	it.fail(ErrClosed)
+	it.settle()
+	if it.view == &it.own {
+		_ = it.own.Release() // Err has said if the store is closed
+	}
+	it.unbind()
+	it.stop(0)
+	it.err, it.view, it.own = nil, nil, View{}
+	iterators.Put(it)
 	return err
 }
 
 // Err returns the failure that stopped the iterator, if any.
 func (it *Iterator) Err() error {
-	if it.err == nil && (it.view == nil || it.view.Ended()) {
+	if it.err == nil && it.view.Ended() {
 		it.fail(ErrClosed)
 	}
 	return it.err
