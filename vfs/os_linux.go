@@ -16,21 +16,29 @@ func (f osFile) punch(off, n int64) error {
 	})
 }
 
-// MapForWriting allocates a range of the file, growing it if need be, and maps the
-// range so that a store to it is a write. off is a multiple of the page size. The
-// commit log finds this method by name, and does without it elsewhere.
+// MapForWriting maps a range of the file, growing it if need be, so that a store to
+// the range is a write, or a fault if the disk is full. off is a multiple of the page
+// size. The commit log finds this method by name, and does without it elsewhere.
 //
 // Linux keeps mappings and writes coherent, and fdatasync(2) covers both.
 func (f osFile) MapForWriting(off int64, n int) (data []byte, unmap func() error, err error) {
+	size, err := f.Size()
+	if err == nil && size < off+int64(n) {
+		err = f.Truncate(off + int64(n))
+	}
+	if err != nil {
+		return nil, nil, err
+	}
 	err = f.control("map", func(fd uintptr) (err error) {
-		if err = unix.Fallocate(int(fd), 0, off, int64(n)); err == nil {
-			data, err = unix.Mmap(int(fd), off, n, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-		}
+		data, err = unix.Mmap(int(fd), off, n, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 		return err
 	})
 	if err != nil {
 		return nil, nil, err
 	}
-	_ = unix.Madvise(data, unix.MADV_RANDOM) // read-ahead would make each fault dirty a large folio
+	// Both are only advice. Read-ahead would make large folios, which are slow to
+	// write a little of, and one call to fault all pages in beats one fault for each.
+	_ = unix.Madvise(data, unix.MADV_RANDOM)
+	_ = unix.Madvise(data, unix.MADV_POPULATE_WRITE)
 	return data, func() error { return unix.Munmap(data) }, nil
 }

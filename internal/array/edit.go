@@ -3,6 +3,7 @@ package array
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"runtime/debug"
 	"slices"
 	"sort"
@@ -40,13 +41,14 @@ type Writes struct {
 }
 
 // Editor makes the next set. A store has one at a time, and each ends in Commit
-// or, always after an error, in Abort. It syncs nothing.
+// or, always after an error, in Abort.
 type Editor struct {
-	store   *Store
-	set     *Set
-	garbage []garbage
-	created []*file
-	moves   []Move
+	store     *Store
+	set       *Set
+	garbage   []garbage
+	created   []*file
+	presynced int // how many of created
+	moves     []Move
 	*scratch
 }
 
@@ -132,6 +134,25 @@ func (e *Editor) retire(a *Array) {
 		e.store.cache.drop(a.Pages[i].memo)
 	}
 	e.garbage = append(e.garbage, garbage{file: a.file, died: e.set.Gen, bytes: a.Totals.Allocated})
+}
+
+// Presync returns a function that syncs the files that the edit has lately made.
+// It may run beside the edit, and must return before the edit ends. That spares the
+// checkpoint of a long edit most of its wait.
+func (e *Editor) Presync() func() error {
+	files := e.created[e.presynced:max(len(e.created)-1, e.presynced)]
+	e.presynced += len(files)
+	if n := len(e.created); n > 0 {
+		files = append(slices.Clip(files), e.created[n-1]) // it may grow yet
+	}
+	return func() error {
+		for _, f := range files {
+			if err := f.Sync(); err != nil {
+				return fmt.Errorf("sync %s: %w", f.name, err)
+			}
+		}
+		return nil
+	}
 }
 
 // Commit returns the new set, and the moves that led to it.

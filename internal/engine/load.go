@@ -3,8 +3,11 @@ package engine
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
+	"sync"
+	"sync/atomic"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/page"
@@ -26,8 +29,11 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 		e.editMu.Lock()
 		defer e.editMu.Unlock()
 		set, err := e.prepare(func(ed *array.Editor) error {
-			l := loader{editor: ed, limit: int(e.cfg.BufferSize)}
-			return l.run(ctx, sorted)
+			l := loader{editor: ed, limit: int(min(e.cfg.BufferSize, loadStep)), inline: e.cfg.Knobs.Inline}
+			defer l.syncing.Wait() // also if sorted panics
+			err := l.run(ctx, sorted)
+			l.syncing.Wait()
+			return errors.Join(err, l.syncErr)
 		})
 		if err != nil {
 			return err
@@ -47,14 +53,23 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 	})
 }
 
-// loader feeds an editor, a write buffer's worth at a time.
+// Sorted records need no gathering, and a step this small stays in the processor's cache.
+const loadStep = 4 << 20
+
+// loader feeds an editor step by step, while the disk takes what is written.
 type loader struct {
 	editor    *array.Editor
 	limit     int
 	buf       []byte
 	count     int
 	userBytes int64
+	written   int64
 	items     []page.Item
+
+	inline  bool
+	syncing sync.WaitGroup
+	busy    atomic.Bool
+	syncErr error // the syncing goroutine's own while busy
 }
 
 func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
@@ -93,6 +108,18 @@ func (l *loader) flush(ctx context.Context) error {
 		l.items, rest = append(l.items, page.Item{Record: r, Age: float32(len(rest))}), rest[len(r):]
 	}
 	l.editor.Advance(uint64(len(l.buf)), l.userBytes)
+	l.written += int64(len(l.buf))
 	l.buf, l.count, l.userBytes = l.buf[:0], 0, 0
-	return l.editor.Apply(array.Writes{Items: l.items})
+	if err := l.editor.Apply(array.Writes{Items: l.items}); err != nil {
+		return err
+	}
+	if !l.inline && !l.busy.Load() && l.syncErr == nil && l.written >= loadStep {
+		presync := l.editor.Presync()
+		l.busy.Store(true)
+		l.syncing.Go(func() {
+			l.syncErr = presync()
+			l.busy.Store(false)
+		})
+	}
+	return nil
 }

@@ -120,7 +120,7 @@ func (t *Table) Apply(batch []byte) Pos {
 func (t *Table) growArena(need int) []byte {
 	old := *t.arena.Load()
 	// Fresh memory is slow to touch, so a table that is filling up grows in few steps.
-	size := min(8*len(old), t.limit)
+	size := min(4*len(old), t.limit)
 	if size < need {
 		size = max(need, len(old)+min(len(old), max(4<<20, len(old)/4)))
 	}

@@ -8,7 +8,7 @@ import (
 
 // A window starts at a multiple of windowUnit, which every page size divides. It is
 // used once the log is that long, and grows with the log.
-const windowUnit, maxWindow = 64 << 10, 2 << 20
+const windowUnit, maxWindow = 64 << 10, 1 << 20
 
 // mapper is a file that can be written through memory.
 type mapper interface {
