@@ -10,9 +10,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 
 	"github.com/vmihailenco/msgpack/v5"
+	"github.com/vmihailenco/msgpack/v5/msgpcode"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/page"
@@ -145,10 +147,51 @@ func applyPages(pages []array.Page, b []byte) error {
 
 func decode(payload []byte) (Record, error) {
 	var r Record
+	if err := checkLengths(payload); err != nil {
+		return r, err
+	}
 	dec := msgpack.NewDecoder(bytes.NewReader(payload))
 	dec.DisallowUnknownFields(true)
 	err := dec.Decode(&r)
 	return r, err
+}
+
+// checkLengths checks that payload holds all that its arrays, maps and strings claim
+// to, since the decoder allocates whatever a length says.
+func checkLengths(payload []byte) error {
+	in := bytes.NewReader(payload)
+	dec := msgpack.NewDecoder(in) // which does not buffer a bytes.Reader
+	for pending := 1; pending > 0; pending-- {
+		code, err := dec.PeekCode()
+		if err != nil {
+			return err
+		}
+		var n, valuesEach int
+		switch {
+		case msgpcode.IsFixedArray(code) || code == msgpcode.Array16 || code == msgpcode.Array32:
+			n, err = dec.DecodeArrayLen()
+			valuesEach = 1
+		case msgpcode.IsFixedMap(code) || code == msgpcode.Map16 || code == msgpcode.Map32:
+			n, err = dec.DecodeMapLen()
+			valuesEach = 2
+		case msgpcode.IsString(code) || msgpcode.IsBin(code):
+			n, err = dec.DecodeBytesLen()
+		case msgpcode.IsExt(code):
+			err = errors.New("a msgpack extension")
+		default:
+			err = dec.Skip()
+		}
+		if err != nil {
+			return err
+		}
+		if n < 0 || n > in.Len()-(pending-1) {
+			return io.ErrUnexpectedEOF
+		}
+		if pending += n * valuesEach; valuesEach == 0 {
+			_, _ = in.Seek(int64(n), io.SeekCurrent) // within the payload
+		}
+	}
+	return nil
 }
 
 // apply returns the arrays that r makes of old, whose pages it reuses.
