@@ -29,7 +29,10 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 		e.editMu.Lock()
 		defer e.editMu.Unlock()
 		set, err := e.prepare(func(ed *array.Editor) error {
-			l := loader{editor: ed, limit: int(min(e.cfg.BufferSize, loadStep)), inline: e.cfg.Knobs.Inline}
+			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline}
+			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
+				l.limit = min(l.limit, loadStep)
+			}
 			defer l.syncing.Wait() // also if sorted panics
 			err := l.run(ctx, sorted)
 			l.syncing.Wait()
@@ -53,7 +56,8 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 	})
 }
 
-// Sorted records need no gathering, and a step this small stays in the processor's cache.
+// With no stored keys among them, sorted records need no gathering, and a step this
+// small stays in the processor's cache.
 const loadStep = 4 << 20
 
 // loader feeds an editor step by step, while the disk takes what is written.
