@@ -17,7 +17,10 @@ import (
 	"github.com/lladb/db/tools/lldump/internal/text"
 )
 
-func main() { os.Exit(run()) }
+func main() {
+	cobra.EnableCommandSorting = false // help lists the verbs as they are grouped
+	os.Exit(run())
+}
 
 // run carries out the command line and returns the exit code.
 func run() int {
@@ -68,7 +71,6 @@ failure, 130 interrupted.`,
 			root.AddCommand(verb)
 		}
 	}
-	cobra.EnableCommandSorting = false
 	group("Read", newGetCommand(), newScanCommand(), newCountCommand())
 	group("Look inside", newStatsCommand(), newMapCommand(), newReportCommand(), newModelCommand(),
 		newArraysCommand(), newPagesCommand(), newPageCommand(), newWALCommand())
