@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// pageCost is the memory that a page takes when nothing of it is cached.
-	pageCost = 192
+	// pageCost is the memory that a page takes when nothing of it is cached. It is in
+	// the current set, the durable one, and often one between.
+	pageCost = 320
 	// A full cache takes in one directory for this many misses. Building one costs
 	// as much as several lookups without it.
 	admitEvery = 64
