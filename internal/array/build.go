@@ -99,7 +99,7 @@ func (f *forecast) hedge() float32 {
 	if f.even == 0 {
 		return 0
 	}
-	return float32(math.Cbrt(float64(f.even))) / f.even
+	return float32(math.Sqrt(math.Sqrt(float64(f.even)))) / f.even
 }
 
 // widen multiplies the gaps that are wide, up to a limit.

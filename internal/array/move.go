@@ -90,7 +90,7 @@ func (d *draft) move(p plan) (ok bool, err error) {
 	f := e.predict(items)
 	f.shape(e.store.cfg.BlackBox.Spread(p.occupancy, p.LLA, w, d.markers(p)), p.occupancy.capacity)
 	free := float32(p.occupancy.Capacity(w) - p.occupancy.Weight(w))
-	f.scale(free, free)
+	f.scale(free, free*f.hedge())
 	f.expect(e.store.expected.Load(), span, d.PageSize)
 	leaves := f.fit(w.Len(), d.PageSize)
 	if leaves == nil {
