@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/lladb/db"
 	"github.com/lladb/db/vfs/simfs"
 )
 
@@ -15,7 +16,7 @@ import (
 type mishap struct {
 	name   string
 	starts func(simfs.Kind) bool // the operations that it can strike
-	lasts  bool                  // they all fail, until the next Open
+	lasts  bool                  // they all fail from then on
 	fault  simfs.Fault
 }
 
@@ -69,7 +70,7 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 		for _, phase := range phases {
 			j.examiner.tally.count("error " + phase)
 		}
-		j.steps = j.steps[:min(len(j.steps), j.index+stepsAfterMishap)]
+		j.last.Store(int64(min(len(j.steps), j.index+stepsAfterMishap)))
 	} else if !j.failing || !j.starts(op.Kind) {
 		return none, nil
 	}
@@ -78,10 +79,10 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 	return fault, nil
 }
 
-// excuses lets calls fail with the injected error. Reads may fail only if the
-// disk has taken back pages of an array, or refuses to be read.
+// excuses lets calls fail with the injected error. Reads and backups may find damage
+// only if a failed sync has taken back pages of an array.
 func (j *injection) excuses(err error) bool {
-	if errors.Is(err, errRead) {
+	if errors.Is(err, errRead) || errors.Is(err, db.ErrCorrupt) {
 		return j.struck.Kind == simfs.Sync && !j.fault.Cached && strings.HasSuffix(j.struck.Path, arraySuffix)
 	}
 	return j.struck.Kind != "" && errors.Is(err, j.fault.Err)
@@ -130,8 +131,14 @@ func operations(s script) (kinds []simfs.Kind, err error) {
 func TestErrorSweep(t *testing.T) {
 	t.Parallel()
 	// One EIO strikes every operation. The other mishaps take turns, but at syncs.
+	// A few runs more have real background work.
 	tally, stride := newTally(), effort(23, 1)
-	var all []*injection
+	type plan struct {
+		script
+		mishap
+		n int
+	}
+	var all []plan
 	for _, seed := range seeds(2) {
 		s := newScript(seed, sweepSteps/2)
 		kinds, err := operations(s)
@@ -139,14 +146,19 @@ func TestErrorSweep(t *testing.T) {
 		for n, kind := range kinds {
 			for m, mishap := range mishaps {
 				if turn := m == 0 || kind == simfs.Sync || (n+m)%4 == 0; turn && mishap.starts(kind) && (n+m)%stride == 0 {
-					all = append(all, &injection{trial: trial{script: s}, mishap: mishap, n: n})
+					all = append(all, plan{s, mishap, n})
+				}
+				if mishap.starts(kind) && (n+3*m)%(17*stride) == 0 {
+					racing := s
+					racing.background = true
+					all = append(all, plan{racing, mishap, n})
 				}
 			}
 		}
 	}
-	each(t, all, func(j *injection) error {
+	each(t, all, func(p plan) error {
+		j := &injection{trial: trial{script: p.script}, mishap: p.mishap, n: p.n}
 		j.examiner = newExaminer(j.config, j.seed+uint64(j.n)<<32, tally, 0)
-		defer func() { *j = injection{} }() // frees its disk
 		return j.run()
 	})
 	t.Logf("%d runs, each with one operation made to fail:%v", len(all), tally)

@@ -17,6 +17,7 @@ type config struct {
 	background bool // false: all work runs on the writer, so that a seed replays
 	pageSize   int
 	bufferSize int
+	cacheSize  int
 	arrayBytes int64
 	logBytes   int64 // of commits between checkpoints
 }
@@ -24,7 +25,7 @@ type config struct {
 var tiny = config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 8 << 10}
 
 func (c config) options(fs vfs.FS) *db.Options {
-	opts := &db.Options{FS: fs, NoSync: c.noSync, PageSize: c.pageSize, WriteBufferSize: c.bufferSize}
+	opts := &db.Options{FS: fs, NoSync: c.noSync, PageSize: c.pageSize, WriteBufferSize: c.bufferSize, CacheSize: c.cacheSize}
 	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes})
 	return opts
 }
@@ -77,6 +78,9 @@ func newScript(seed uint64, steps int) script {
 	a.arrayBytes = int64(a.pageSize) * int64(16+a.IntN(48))
 	a.logBytes = int64(a.IntN(3)) * a.arrayBytes / 4
 	a.bufferSize <<= a.IntN(2)
+	if seed%3 == 0 {
+		a.cacheSize = 1 << 10 // flushes then count keys without looking
+	}
 	deck := a.deck()
 	s := script{seed: seed, config: a.config}
 	for i := range steps {
@@ -117,6 +121,8 @@ func (a *author) keyAt(clock int) []byte {
 	switch {
 	case a.IntN(200) == 0:
 		return []byte{}
+	case a.IntN(400) == 0: // its array needs larger pages
+		return fmt.Appendf(nil, "%d%0*d", a.IntN(10), a.pageSize/4, clock)
 	case a.shape == 0: // random, with overwrites
 		return fmt.Appendf(nil, "%03d", a.IntN(400))
 	case a.shape == 1: // interleaved series

@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/vfs/simfs"
@@ -40,6 +41,7 @@ type trial struct {
 	// excuse says whether a call may fail with this error. If it is nil, none may.
 	excuse func(error) bool
 
+	last    atomic.Int64 // the step to stop after, which observe may lower
 	store   *db.DB
 	current *state // what reads see
 
@@ -73,10 +75,11 @@ func (t *trial) hook(op simfs.Op) (fault simfs.Fault) {
 func (t *trial) run() error {
 	t.current = newState(0, contents{})
 	t.promise = promise{step: "first Open", afterCrash: outcomes{t.current}, afterKill: outcomes{t.current}}
+	t.last.Store(int64(len(t.steps)))
 	t.disk = simfs.New()
 	t.disk.Intercept(t.hook)
 	err := t.settle(t.start())
-	for i := 0; i < len(t.steps) && err == nil; i++ {
+	for i := 0; int64(i) < t.last.Load() && err == nil; i++ {
 		t.locked(func() { t.index, t.step = i+1, t.steps[i].name })
 		err = t.settle(t.play(t.steps[i]))
 	}
@@ -101,6 +104,8 @@ func (t *trial) settle(err error) error {
 }
 
 func (t *trial) excused(err error) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if err != nil && t.excuse != nil && !errors.Is(err, errWrong) && t.excuse(err) {
 		return nil
 	}
@@ -171,9 +176,11 @@ func (t *trial) start() (err error) {
 	if t.store, err = t.open(t.disk, storeDir); err != nil {
 		return errors.Join(t.excused(err), leaks(t.disk))
 	}
-	found, err := t.afterKill.match(t.store)
+	var allowed outcomes
+	t.locked(func() { allowed = t.afterKill })
+	found, err := allowed.match(t.store)
 	if err != nil && t.excused(err) == nil { // one read was made to fail
-		found, err = t.afterKill.match(t.store)
+		found, err = allowed.match(t.store)
 	}
 	if err != nil {
 		return err
