@@ -54,7 +54,9 @@ func (m *memo) size() (n int64) {
 // with no lock. Eviction is by the CLOCK algorithm.
 type cache struct {
 	budget       int64
-	used, fixed  atomic.Int64
+	used         atomic.Int64 // by directories
+	fixed        atomic.Int64 // by pages
+	lent         atomic.Int64 // to flushes
 	hits, misses stripe.Counter
 
 	mu   sync.Mutex
@@ -64,7 +66,7 @@ type cache struct {
 
 func (c *cache) chargePages(n int64) { c.fixed.Store(min(n*pageCost, c.budget/2)) }
 
-func (c *cache) room() int64 { return c.budget - c.fixed.Load() - c.used.Load() }
+func (c *cache) room() int64 { return c.budget - c.fixed.Load() - c.lent.Load() - c.used.Load() }
 
 // roomy reports whether directories can be kept without pushing others out.
 func (c *cache) roomy() bool { return c.room() > c.budget/32 }
@@ -88,6 +90,19 @@ func (c *cache) put(m *memo, x *page.Index, o *page.Order) {
 		c.ring = append(c.ring, m)
 		m.place = int32(len(c.ring))
 	}
+	c.trim()
+}
+
+// Lend sets how much of the cache's memory flushes may have, of which they get at most a third.
+func (s *Store) Lend(bytes int64) {
+	c := &s.cache
+	c.lent.Store(min(bytes, c.budget/3))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.trim()
+}
+
+func (c *cache) trim() {
 	for spared := 0; c.room() < 0 && len(c.ring) > 0; {
 		c.hand = (c.hand + 1) % len(c.ring)
 		if victim := c.ring[c.hand]; victim.recent.Swap(false) && spared < len(c.ring) {

@@ -34,7 +34,9 @@ func (e *Engine) idleLoop() {
 		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 {
 			continue
 		}
-		e.flushIfWorthwhile(idle)
+		if e.flushIfWorthwhile(idle); idle {
+			e.store.Lend(0)
+		}
 		// A rebuild that has failed, as on a damaged page, is not tried again.
 		for reclaim && idle && e.closing.Err() == nil && e.log.Last() == seq {
 			if _, arrays := e.Source.Current(); !arrays.Wasteful() {

@@ -15,6 +15,8 @@ const (
 	// The commit log grows to at most about this many write buffers. That bounds
 	// recovery, and a longer log lets each page gather more between two syncs.
 	logBuffers = 8
+	// A flush takes about this many times its table's size, the table included.
+	flushMemory = 3
 	// A table is not sealed for its garbage while it has less than this.
 	minGarbage = 1 << 20
 	// lookEvery is how many bytes of writes pass between looks at that garbage.
@@ -145,6 +147,11 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 		if err := e.rotate(j); err != nil {
 			return nil, err
 		}
+	}
+	if like == nil {
+		e.store.Lend(0)
+	} else { // writes go on, so a second table and the flush's own memory will be in use
+		e.store.Lend(flushMemory * e.table.Size())
 	}
 	if e.table.End() > 0 {
 		j.table, e.table = e.table, memtable.New(like, int(e.cfg.BufferSize))
