@@ -1,0 +1,72 @@
+package array
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// trickyKey draws from few bytes, so that keys extend one another with zeros, and agree
+// for longer than a hint.
+func trickyKey(rng *rand.Rand, prefix string) []byte {
+	key := []byte(prefix + strings.Repeat("\x00", 8*rng.IntN(2)))
+	for range rng.IntN(5) {
+		key = append(key, "\x00\x01a\xff"[rng.IntN(4)])
+	}
+	return key
+}
+
+func TestFencesAgreeWithAPlainSearch(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 0))
+	for range 300 {
+		prefix, keys := "shared prefix"[:rng.IntN(14)], [][]byte{nil}
+		for range rng.IntN(1 << rng.IntN(7)) {
+			keys = append(keys, trickyKey(rng, prefix))
+		}
+		slices.SortFunc(keys, bytes.Compare)
+		keys = slices.CompactFunc(keys, bytes.Equal)
+		f, probes := newFences(keys), append(slices.Clone(keys[1:]), []byte{})
+		for range 30 {
+			probes = append(probes, trickyKey(rng, prefix), trickyKey(rng, prefix[:rng.IntN(len(prefix)+1)]))
+		}
+		for _, key := range probes {
+			at, below := 0, 0
+			for i, fence := range keys {
+				if c := bytes.Compare(fence, key); c < 0 {
+					at, below = i, i
+				} else if c == 0 {
+					at = i
+				}
+			}
+			if f.find(key) != at || f.findBelow(key) != below {
+				t.Fatalf("among %q, key %q is at %d and above %d; want %d and %d", keys, key, f.find(key), f.findBelow(key), at, below)
+			}
+		}
+		if got := f.findBelow(nil); got != len(keys)-1 {
+			t.Fatalf("no bound is above fence %d of %d", got, len(keys))
+		}
+	}
+}
+
+func TestSeparatorIsShortAndLiesBetween(t *testing.T) {
+	rng := rand.New(rand.NewPCG(2, 0))
+	for range 5000 {
+		left, right := trickyKey(rng, ""), trickyKey(rng, "")
+		if bytes.Compare(left, right) >= 0 {
+			continue
+		}
+		low, high := separator(left, right, true), separator(left, right, false)
+		if bytes.Compare(left, low) >= 0 || bytes.Compare(low, high) > 0 || bytes.Compare(high, right) > 0 {
+			t.Fatalf("%q and %q are separated by %q or %q", left, right, low, high)
+		}
+		if len(low) != len(high) || !bytes.HasPrefix(left, high[:len(high)-1]) {
+			t.Fatalf("something shorter than %q or %q separates %q and %q", low, high, left, right)
+		}
+	}
+	left, right := []byte("dev1/99"), []byte("dev7/00")
+	if low, high := separator(left, right, true), separator(left, right, false); string(low) != "dev2" || string(high) != "dev7" {
+		t.Errorf("got %q and %q", low, high)
+	}
+}
