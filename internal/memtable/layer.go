@@ -83,10 +83,15 @@ func (t *Table) Layers(at Pos) []*Layer {
 	if layers := *t.sorted.Load(); reach(layers) == at {
 		return layers
 	}
+	for i := range t.late {
+		if layers := t.late[i].Load(); layers != nil && reach(*layers) == at {
+			return *layers
+		}
+	}
 	t.sortMu.Lock()
 	defer t.sortMu.Unlock()
 	layers := *t.sorted.Load()
-	ahead := reach(layers) > at // then this reader is late, and its work is not kept
+	ahead := reach(layers) > at // then this reader is late, and others cannot build on its work
 	for reach(layers) > at {
 		layers = layers[:len(layers)-1]
 	}
@@ -103,8 +108,12 @@ func (t *Table) Layers(at Pos) []*Layer {
 		top, layers = merge(layers[n-1], top), layers[:n-1]
 	}
 	layers = append(slices.Clip(layers), top)
-	if !ahead {
-		t.sorted.Store(&layers)
+	kept := layers // so that only a call that sorts allocates
+	if ahead {
+		t.late[t.nextLate].Store(&kept)
+		t.nextLate = (t.nextLate + 1) % len(t.late)
+	} else {
+		t.sorted.Store(&kept)
 	}
 	return layers
 }

@@ -55,6 +55,10 @@ type Table struct {
 
 	sortMu sync.Mutex // serialises the making of layers
 	sorted atomic.Pointer[[]*Layer]
+	// late has the layers of the last few readers that sorted had passed, so that an
+	// old snapshot does not sort again at each read.
+	late     [8]atomic.Pointer[[]*Layer]
+	nextLate int // guarded by sortMu
 
 	rangeMu sync.Mutex
 	ranges  []Pos // of the range deletes; guarded by rangeMu
