@@ -1,7 +1,9 @@
 package crash
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -213,4 +215,44 @@ func TestBackupOutlivesItsMaker(t *testing.T) {
 			holds(t, newSubject(t, tiny, disk.Crash(seed), backupDir), s.want)
 		}
 	}
+}
+
+// longLoad loads enough that the store syncs along the way. The load is all there
+// after a power cut if it succeeds, and has changed nothing if a sync failed.
+func longLoad(hook func(simfs.Op) simfs.Fault) error {
+	c, disk := config{background: true}, simfs.New()
+	store, err := c.open(disk, storeDir)
+	if err != nil {
+		return err
+	}
+	disk.Intercept(hook)
+	want, value := contents{}, bytes.Repeat([]byte("long"), 1<<10)
+	loadErr := store.Load(context.Background(), func(yield func(k, v []byte) bool) {
+		for i := 0; i < 1500 && yield(keyOf(i), value); i++ {
+			want[string(keyOf(i))] = value
+		}
+	})
+	if loadErr != nil {
+		clear(want)
+	}
+	_, err = only(want).match(store)
+	if err == nil {
+		err = newExaminer(c, 1, newTally(), 0).powerCuts(disk, promise{afterCrash: only(want)}, 3)
+	}
+	if err = errors.Join(err, store.Close(), leaks(disk)); err != nil {
+		return err
+	}
+	return loadErr
+}
+
+// Only the first sync after a lost write reports it, so that one may not be ignored.
+func TestEarlySyncOfALongLoadFails(t *testing.T) {
+	t.Parallel()
+	var failed atomic.Bool
+	wantError(t, "Load", longLoad(func(op simfs.Op) simfs.Fault {
+		if op.Kind == simfs.Sync && strings.HasPrefix(currentSite().chain, "Presync") && !failed.Swap(true) {
+			return simfs.Fault{Err: syscall.ENOSPC, Cached: true}
+		}
+		return simfs.Fault{}
+	}), syscall.ENOSPC)
 }

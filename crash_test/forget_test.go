@@ -36,7 +36,8 @@ func currentSite() site {
 				break
 			}
 		}
-		chain = append(chain, fmt.Sprintf("%s:%d", f.Function[strings.LastIndex(f.Function, ".")+1:], f.Line))
+		name, _, _ := strings.Cut(f.Function, ".func")
+		chain = append(chain, fmt.Sprintf("%s:%d", name[strings.LastIndex(name, ".")+1:], f.Line))
 	}
 	return site{sourceLine(stack[0].File, stack[0].Line), strings.Join(chain, " < ")}
 }
@@ -70,7 +71,11 @@ func sweepOf(s script) scenario {
 		t := crashTrial(s, newTally(), cutsPerOp)
 		sweep, until := t.observe, -1
 		t.observe = func(op simfs.Op) (fault simfs.Fault, err error) {
-			if t.index <= until {
+			tries := 1
+			if op.Kind == simfs.SyncDir { // the last chance for a folder's changes to be reordered
+				tries = 10
+			}
+			for ; tries > 0 && t.index <= until && err == nil; tries-- {
 				_, err = sweep(op)
 			}
 			if fault = hook(op); fault.Skip {
@@ -82,9 +87,14 @@ func sweepOf(s script) scenario {
 	}
 }
 
-// spare matches the one site that is not needed. Open rewrites the move log, which
-// syncs the folder, and at once makes a commit log, which syncs it again.
-var spare = regexp.MustCompile(`^rewrite:\d+ < Checkpoint:\d+ < takeOver:`)
+// Each of spares matches one site that safety does not need.
+var spares = []*regexp.Regexp{
+	// Open rewrites the move log, which syncs the folder, and at once makes a commit
+	// log, which syncs it again.
+	regexp.MustCompile(`^rewrite:\d+ < Checkpoint:\d+ < takeOver:`),
+	// A long Load syncs as it goes, only to shorten its checkpoint.
+	regexp.MustCompile(`^Presync:`),
+}
 
 // TestEverySyncIsNeeded tests the tests. It takes out each sync in turn, and
 // wants a loss to be noticed.
@@ -97,6 +107,7 @@ func TestEverySyncIsNeeded(t *testing.T) {
 	for seed := range uint64(10) {
 		scenarios = append(scenarios, sweepOf(newScript(seed+1, sweepSteps)))
 	}
+	scenarios = append(scenarios, longLoad)
 	var mu sync.Mutex
 	reach, lines := map[site][]scenario{}, map[string]bool{}
 	for _, run := range scenarios {
@@ -118,11 +129,12 @@ func TestEverySyncIsNeeded(t *testing.T) {
 			t.Errorf("no scenario reaches the sync at %s", line)
 		}
 	}
-	spared := 0
+	spared := map[int]bool{}
 	sites := slices.SortedFunc(maps.Keys(reach), func(a, b site) int { return strings.Compare(a.chain, b.chain) })
 	each(t, sites, func(at site) error {
 		tries := reach[at]
-		if spare.MatchString(at.chain) {
+		spare := slices.IndexFunc(spares, func(r *regexp.Regexp) bool { return r.MatchString(at.chain) })
+		if spare >= 0 {
 			tries = tries[:min(4, len(tries))]
 		}
 		for _, run := range tries {
@@ -133,10 +145,11 @@ func TestEverySyncIsNeeded(t *testing.T) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		if spared++; spared > 1 || !spare.MatchString(at.chain) {
+		if spare < 0 || spared[spare] {
 			return fmt.Errorf("nothing is lost without the sync at %s: %s", at.line, at.chain)
 		}
+		spared[spare] = true
 		return nil
 	})
-	t.Logf("%d lines sync, at %d sites, of which %d is spare", len(lines), len(sites), spared)
+	t.Logf("%d lines sync, at %d sites, of which %d are spare", len(lines), len(sites), len(spared))
 }

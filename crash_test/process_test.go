@@ -126,7 +126,9 @@ func writeUntilError(store *db.DB) error {
 
 func writeForever(dir string, noSync bool) error {
 	c := childConfig
-	c.noSync = noSync
+	if c.noSync = noSync; noSync {
+		c.logBytes = 256 << 10 // on Linux, a log this long is written through a mapping
+	}
 	fmt.Println(0, 0)
 	store, err := c.open(nil, dir)
 	if err != nil {
@@ -174,7 +176,7 @@ func TestProcessIsKilled(t *testing.T) {
 	dir, l, rng := t.TempDir(), ledger{want: contents{}}, rand.New(rand.NewPCG(1, 2))
 	for round := range effort(4, 18) {
 		child, lines := spawn(t, []string{"write", "write NoSync"}[round%2], dir)
-		n := 1 + rng.IntN(200)
+		n := 1 + rng.IntN(100+round%2*1000)
 		if round%3 == 2 {
 			n = 1 // while it recovers
 		}
@@ -202,7 +204,7 @@ func overflow(dir string) error {
 	c := childConfig
 	c.arrayBytes = 1 << 20
 	var limit syscall.Rlimit
-	if _, err := fmt.Sscan(os.Args[2], &limit.Cur, &c.bufferSize); err != nil {
+	if _, err := fmt.Sscan(os.Args[2], &limit.Cur, &c.bufferSize, &c.noSync); err != nil {
 		return err
 	}
 	limit.Max = limit.Cur
@@ -228,10 +230,12 @@ func overflow(dir string) error {
 
 func TestKernelRefusesAWrite(t *testing.T) {
 	t.Parallel()
-	for file, limitAndBuffer := range map[string]string{"commit log": "70001 1000000", "array": "200001 8192"} {
+	for file, settings := range map[string]string{ // the limit, the write buffer, and NoSync
+		"commit log": "70001 1000000 false", "mapped commit log": "400001 1000000 true", "array": "200001 8192 false",
+	} {
 		t.Run(file, func(t *testing.T) {
 			dir, l := t.TempDir(), ledger{want: contents{}}
-			child, lines := spawn(t, "overflow", dir, limitAndBuffer)
+			child, lines := spawn(t, "overflow", dir, settings)
 			l.read(t, lines, -1)
 			must(t, child.Wait())
 			store, err := childConfig.open(nil, dir)

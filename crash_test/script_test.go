@@ -102,7 +102,7 @@ func (a *author) deck() (deck []func() step) {
 	add(1, func() step { return single("Put of a large value", write{key: a.key(), value: a.largeValue()}) })
 	add(2, func() step { return single("Delete", write{key: a.oldKey()}) })
 	add(2, func() step { return single("DeleteRange", write{span: new(a.span())}) })
-	add(18, a.apply)
+	add(18, func() step { return batched(a.writes()) })
 	add(4, a.update)
 	add(1, a.rollBack)
 	add(1, a.load)
@@ -245,8 +245,7 @@ func single(name string, w write) step {
 	return step{name: name, change: ws.change, call: func(store *db.DB) error { return ws.to(store) }}
 }
 
-func (a *author) apply() step {
-	ws := a.writes()
+func batched(ws writes) step {
 	return step{name: "Apply", change: ws.change, call: func(store *db.DB) error { return store.Apply(ws.batch()) }}
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/vfs/simfs"
@@ -127,6 +128,31 @@ func TestCrashSweepWithBackgroundWork(t *testing.T) {
 	})
 	t.Logf("%d distinct crash states", tally.distinct())
 	tally.require(t, 1, inCommit, inFlush, inCheckpoint)
+}
+
+// When writes pause, the store rebuilds wasteful arrays and checkpoints by itself.
+func TestCrashSweepOfIdleWork(t *testing.T) {
+	t.Parallel()
+	var puts, deletes writes
+	for i := range 150 {
+		if puts = append(puts, write{key: keyOf(i), value: make([]byte, 40)}); i%4 == 0 {
+			deletes = append(deletes, write{key: keyOf(i)})
+		}
+	}
+	flush := step{name: "Flush", call: (*db.DB).Flush, syncs: true}
+	pause := step{name: "pause", call: func(store *db.DB) error {
+		for range 1500 {
+			if stats := store.Stats(); stats.DeadBytes == 0 && stats.GarbageBytes == 0 {
+				return nil
+			}
+			time.Sleep(20 * time.Millisecond)
+		}
+		return fmt.Errorf("the idle store kept its dead records: %+v", store.Stats())
+	}}
+	c, tally := roomy, newTally()
+	c.background, c.pageSize = true, 1<<10
+	must(t, crashTrial(script{1, c, []step{batched(puts), flush, batched(deletes), flush, pause}}, tally, cutsPerOp).run())
+	tally.require(t, 10, inRebuild)
 }
 
 func TestSoak(t *testing.T) {
