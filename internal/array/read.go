@@ -134,6 +134,9 @@ func (l Leaf) appendLive(dst []page.Item, now uint64) ([]page.Item, error) {
 // Get returns the Put or Large record of key, or nil.
 func (l Leaf) Get(key []byte) (r record.Record, err error) {
 	c := &l.store.cache
+	// A page is indexed on its second visit, since the first may be the only one.
+	m := l.array.heads[l.k].memo
+	known := m != nil && m.verified.Load() != 0
 	h, b, err := l.open()
 	if err != nil || b == nil {
 		return nil, err
@@ -143,7 +146,7 @@ func (l Leaf) Get(key []byte) (r record.Record, err error) {
 	if x != nil && x.Covered() >= h.used {
 		h.memo.touch()
 		c.hits.Add()
-	} else if x = nil; c.miss() {
+	} else if x = nil; c.miss() && known {
 		if x, _, err = page.NewIndex(b, l.array.PageSize); err != nil {
 			return nil, l.Damage(err)
 		}

@@ -175,6 +175,19 @@ func RecordAt(p []byte, off uint32) record.Record {
 	return record.Record(b[:end:end])
 }
 
+// ShortPut is RecordAt for the commonest record, a Put with lengths of one byte each.
+// If b starts with one, its key lies from 3 up to value. Otherwise end is 0.
+func ShortPut(b []byte) (value, end int) {
+	if len(b) < 4 || b[0] != byte(record.Put) || b[1]|b[2] >= 0x80 {
+		return 0, 0
+	}
+	value = 3 + int(b[1])
+	if end = value + int(b[2]); end >= len(b) || b[end] == 0 {
+		return 0, 0
+	}
+	return value, end
+}
+
 // Search returns the newest record of key, or nil, from the page's bytes alone.
 func Search(p, key []byte, hash uint64) (found record.Record, err error) {
 	for start := 0; start < len(p); {

@@ -230,15 +230,17 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 }
 
 func (c *chunk) copyRecords(b []byte, from []uint32) ([]uint32, error) {
-	offsets := c.list()
-	for _, off := range from {
-		r := page.RecordAt(b, off)
-		if r == nil {
+	offsets, buf := slices.Grow(c.list(), len(from))[:len(from)], c.buf
+	for i, off := range from {
+		r := b[off:]
+		if _, end := page.ShortPut(r); end > 0 {
+			r = r[:end]
+		} else if r = page.RecordAt(b, off); r == nil {
 			return nil, c.leaf.Damage(page.ErrMalformed)
 		}
-		offsets, c.buf = append(offsets, uint32(len(c.buf))), append(c.buf, r...)
+		offsets[i], buf = uint32(len(buf)), append(buf, r...)
 	}
-	c.buf, c.lists[0] = append(c.buf, 0xff), offsets // as in a page, no record is followed by zero
+	c.buf, c.lists[0] = append(buf, 0xff), offsets // as in a page, no record is followed by zero
 	return offsets, nil
 }
 

@@ -163,10 +163,9 @@ func (it *Iterator) Step(step int) bool {
 	}
 	it.i = i
 	// Most records are short, and lie in the chunk's own bytes.
-	if off := int(it.offsets[i]); off >= 0 && off+3 < len(it.buf) {
+	if off := it.offsets[i]; off < uint32(len(it.buf)) {
 		b := it.buf[off:]
-		value := 3 + int(b[1])
-		if end := value + int(b[2]); b[1]|b[2] < 0x80 && b[0] == byte(record.Put) && end < len(b) && b[end] != 0 {
+		if value, end := page.ShortPut(b); end > 0 {
 			it.key, it.value = b[3:value:value], b[value:end:end]
 			if it.large != nil {
 				it.large = nil
