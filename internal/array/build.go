@@ -64,7 +64,11 @@ func (e *Editor) build(low []byte, items []page.Item, opts buildOptions) ([]*Arr
 
 	var arrays []*Array
 	leaves := f.splitHeavy(f.cut(nil, 1, quota), target/4)
-	for i, group := range f.group(leaves, int64(quota), target, opts.whole) {
+	front := e.leastArray()
+	if opts.whole {
+		front = math.MaxInt64
+	}
+	for i, group := range f.group(leaves, int64(quota), target, front) {
 		if i > 0 {
 			low = f.fence(group[0].lo)
 		}
@@ -139,10 +143,10 @@ func (f *forecast) splitHeavy(leaves []leaf, limit int64) (out []leaf) {
 	return out
 }
 
-// group cuts leaves into arrays of at most about target bytes. Unless whole is
-// set, a strong front also ends its array, and can then grow without rewriting it.
-func (f *forecast) group(leaves []leaf, quota, target int64, whole bool) (groups [][]leaf) {
-	strong := func(open int) bool { return !whole && open > 1 && int64(open)*quota >= target/minArrayShare }
+// group cuts leaves into arrays of at most about target bytes. A gap of at least
+// front bytes also ends its array, so that its front can grow without rewriting it.
+func (f *forecast) group(leaves []leaf, quota, target, front int64) (groups [][]leaf) {
+	strong := func(open int) bool { return open > 1 && int64(open)*quota >= front }
 	weights := make([]int64, len(leaves))
 	var total int64
 	for i, l := range leaves {

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// Arrays grow with the store so that there are about this many at most.
+	// Arrays grow with the store so that there are a few times this many at most.
 	maxArrays = 2048
 	// A rebuild holds a few words for each record, so arrays are cut to this many.
 	maxArrayRecords = 1 << 19
@@ -126,6 +126,15 @@ func (e *Editor) target() int64 {
 		size = min(size, max(t.Live/t.Records, 1)*maxArrayRecords)
 	}
 	return max(size, t.Live/maxArrays)
+}
+
+// leastArray returns the size from which a front may have an array to itself. Each
+// takes a descriptor and a mapping, so once there are many, it must be a large one.
+func (e *Editor) leastArray() int64 {
+	if len(e.set.Arrays)+len(e.created) >= maxArrays/2 {
+		return e.target() / 2
+	}
+	return e.target() / minArrayShare
 }
 
 // retire marks all of a as garbage.

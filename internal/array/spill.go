@@ -39,7 +39,7 @@ func (d *draft) side(i, step int, beyond []page.Item) side {
 	}
 	// One stray key is no front, and must not start an array.
 	front := len(beyond) == d.incoming || costOf(beyond) >= int64(d.PageSize)/2
-	s.grows = (j < 0 || j == len(d.Pages)) && front && d.old.Totals.Live >= d.e.target()/minArrayShare
+	s.grows = (j < 0 || j == len(d.Pages)) && front && d.old.Totals.Live >= d.e.leastArray()
 	if s.grows && d.sated(i) {
 		s.open = 0
 	}
