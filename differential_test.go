@@ -314,14 +314,14 @@ func (p *pair) script(ours reader, theirs pebble.Reader) {
 		if i == 0 {
 			kind %= 4
 		}
-		switch {
-		case kind == 0:
+		switch kind {
+		case 0:
 			move("First", a.First(), b.First())
-		case kind == 1:
+		case 1:
 			move("Last", a.Last(), b.Last())
-		case kind == 2:
+		case 2:
 			move(fmt.Sprintf("SeekGE(%q)", key), a.SeekGE(key), b.SeekGE(key))
-		case kind == 3:
+		case 3:
 			move(fmt.Sprintf("SeekLT(%q)", key), a.SeekLT(key), b.SeekLT(key))
 		}
 		for ; kind > 3 && times > 0; times-- {

@@ -59,10 +59,10 @@ type Options struct {
 	// at info, and failures above that. By default they are discarded.
 	Logger *slog.Logger
 
-	hidden
+	hidden //nolint:unused // package tuning reaches it through a promoted method
 }
 
-type hidden = tuning.Hidden
+type hidden = tuning.Hidden //nolint:unused // names the field above
 
 var errNoFolder = errors.New("the folder's name is empty")
 
