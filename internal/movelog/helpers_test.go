@@ -49,6 +49,12 @@ func (h *history) next() (*array.Set, []array.Move) {
 	case 2, 3:
 		a.Pages[k].Slot, a.Tail, a.Waste = uint32(a.Tail/testPageSize), a.Tail+testPageSize, a.Waste+100
 		return s, []array.Move{{File: a.File, Lo: k, Hi: k + 1, Slot: a.Pages[k].Slot, Bytes: int64(s.Clock)}}
+	case 4: // a recount changes no byte of its page
+		if p := &a.Pages[k]; p.Debt > 0 {
+			p.Debt = 0
+		} else if p.Count > 0 {
+			p.Count--
+		}
 	default:
 		a.Pages[k] = h.page(a, k, a.Pages[k].Slot)
 	}
