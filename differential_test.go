@@ -101,7 +101,11 @@ func newPair(t *testing.T, seed uint64) *pair {
 	var err error
 	p.theirs, err = pebble.Open("", &pebble.Options{FS: pebblefs.NewMem(), DisableWAL: true, MemTableSize: 256 << 10, Logger: quietLogger{pebble.DefaultLogger}})
 	noError(t, err)
-	t.Cleanup(func() { noError(t, p.theirs.Close()) })
+	t.Cleanup(func() {
+		if err := p.theirs.Close(); err != nil {
+			t.Error(err) // Fatal would swallow a panic that left an iterator open
+		}
+	})
 	p.ours = openStore(t, "store", p.opts)
 	t.Cleanup(func() { p.release(0) })
 	return p
@@ -293,9 +297,29 @@ func (p *pair) theirIterator(theirs pebble.Reader, r db.Range) *pebble.Iterator 
 	if r.End != nil && bytes.Compare(r.Start, r.End) >= 0 {
 		r = db.Range{Start: beyond}
 	}
+	// Under -race, Pebble's own checks panic at a seek to the empty key.
+	if len(r.Start) == 0 {
+		r.Start = nil
+	}
 	it, err := theirs.NewIter(&pebble.IterOptions{LowerBound: r.Start, UpperBound: r.End})
 	noError(p.t, err)
 	return it
+}
+
+// seekGE and seekLT are Pebble's, by other moves for the empty key.
+func seekGE(it *pebble.Iterator, key []byte) bool {
+	if len(key) == 0 {
+		return it.First()
+	}
+	return it.SeekGE(key)
+}
+
+func seekLT(it *pebble.Iterator, key []byte) bool {
+	if len(key) == 0 {
+		it.First()
+		return it.Prev()
+	}
+	return it.SeekLT(key)
 }
 
 // script moves two iterators alike.
@@ -320,9 +344,9 @@ func (p *pair) script(ours reader, theirs pebble.Reader) {
 		case 1:
 			move("Last", a.Last(), b.Last())
 		case 2:
-			move(fmt.Sprintf("SeekGE(%q)", key), a.SeekGE(key), b.SeekGE(key))
+			move(fmt.Sprintf("SeekGE(%q)", key), a.SeekGE(key), seekGE(b, key))
 		case 3:
-			move(fmt.Sprintf("SeekLT(%q)", key), a.SeekLT(key), b.SeekLT(key))
+			move(fmt.Sprintf("SeekLT(%q)", key), a.SeekLT(key), seekLT(b, key))
 		}
 		for ; kind > 3 && times > 0; times-- {
 			if kind%2 == 0 {
