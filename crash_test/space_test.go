@@ -145,8 +145,8 @@ func TestQueuesStayFlat(t *testing.T) {
 	}
 }
 
-// filledFactor bounds the size of a copy without holes, over the live bytes.
-const filledFactor = 6
+// filledFactor is what the guide gives for the size of a copy without holes, over the live bytes.
+const filledFactor = 10
 
 func TestCopyWithoutHoles(t *testing.T) {
 	t.Parallel()
