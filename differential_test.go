@@ -169,6 +169,10 @@ func (p *pair) release(keep int) {
 	}
 }
 
+// theirKey is key as Pebble gets it. Under -race, Pebble turns on checks and variations
+// of its own that do not cope with the empty key.
+func theirKey(key []byte) []byte { return append([]byte{'/'}, key...) }
+
 // beyond is above every key that the test writes.
 var beyond = bytes.Repeat([]byte{0xff}, 64)
 
@@ -176,10 +180,10 @@ func (p *pair) write(ours writer, theirs pebble.Writer) {
 	switch n := p.rng.IntN(1000); {
 	case n < p.deletes:
 		key := p.oldKey()
-		noError(p.t, errors.Join(ours.Delete(key), theirs.Delete(key, pebble.NoSync)))
+		noError(p.t, errors.Join(ours.Delete(key), theirs.Delete(theirKey(key), pebble.NoSync)))
 	case n < 997:
 		key, value := p.key(), p.value()
-		noError(p.t, errors.Join(ours.Put(key, value), theirs.Set(key, value, pebble.NoSync)))
+		noError(p.t, errors.Join(ours.Put(key, value), theirs.Set(theirKey(key), value, pebble.NoSync)))
 	default:
 		r := p.narrowSpan()
 		noError(p.t, ours.DeleteRange(r))
@@ -187,7 +191,7 @@ func (p *pair) write(ours writer, theirs pebble.Writer) {
 			r.End = beyond
 		}
 		if bytes.Compare(r.Start, r.End) < 0 {
-			noError(p.t, theirs.DeleteRange(r.Start, r.End, pebble.NoSync))
+			noError(p.t, theirs.DeleteRange(theirKey(r.Start), theirKey(r.End), pebble.NoSync))
 		}
 	}
 }
@@ -246,7 +250,7 @@ func (p *pair) load() {
 		p.t.Fatalf("Load gave %v; unsorted: %v", err, spoil)
 	}
 	for i := 0; i < len(keys) && !spoil; i++ {
-		noError(p.t, p.theirs.Set([]byte(keys[i]), records[keys[i]], pebble.NoSync))
+		noError(p.t, p.theirs.Set(theirKey([]byte(keys[i])), records[keys[i]], pebble.NoSync))
 	}
 }
 
@@ -273,7 +277,7 @@ func (p *pair) read(ours reader, theirs pebble.Reader) {
 	switch n := p.rng.IntN(20); {
 	case n < 10:
 		key := p.oldKey()
-		want, closer, wantErr := theirs.Get(key)
+		want, closer, wantErr := theirs.Get(theirKey(key))
 		got, err := ours.Get(key)
 		has, hasErr := ours.Has(key)
 		if wantErr != nil {
@@ -297,29 +301,12 @@ func (p *pair) theirIterator(theirs pebble.Reader, r db.Range) *pebble.Iterator 
 	if r.End != nil && bytes.Compare(r.Start, r.End) >= 0 {
 		r = db.Range{Start: beyond}
 	}
-	// Under -race, Pebble's own checks panic at a seek to the empty key.
-	if len(r.Start) == 0 {
-		r.Start = nil
+	if r.End != nil {
+		r.End = theirKey(r.End)
 	}
-	it, err := theirs.NewIter(&pebble.IterOptions{LowerBound: r.Start, UpperBound: r.End})
+	it, err := theirs.NewIter(&pebble.IterOptions{LowerBound: theirKey(r.Start), UpperBound: r.End})
 	noError(p.t, err)
 	return it
-}
-
-// seekGE and seekLT are Pebble's, by other moves for the empty key.
-func seekGE(it *pebble.Iterator, key []byte) bool {
-	if len(key) == 0 {
-		return it.First()
-	}
-	return it.SeekGE(key)
-}
-
-func seekLT(it *pebble.Iterator, key []byte) bool {
-	if len(key) == 0 {
-		it.First()
-		return it.Prev()
-	}
-	return it.SeekLT(key)
 }
 
 // script moves two iterators alike.
@@ -329,7 +316,7 @@ func (p *pair) script(ours reader, theirs pebble.Reader) {
 	var trail []string
 	move := func(name string, got, want bool) {
 		trail = append(trail, name)
-		if got != want || a.Valid() != want || want && (!bytes.Equal(a.Key(), b.Key()) || !bytes.Equal(a.Value(), b.Value())) {
+		if got != want || a.Valid() != want || want && (!bytes.Equal(theirKey(a.Key()), b.Key()) || !bytes.Equal(a.Value(), b.Value())) {
 			p.t.Fatalf("in %q after %v: on %q (%v, %v), want %q (%v)", r, trail, a.Key(), got, a.Err(), b.Key(), want)
 		}
 	}
@@ -344,9 +331,9 @@ func (p *pair) script(ours reader, theirs pebble.Reader) {
 		case 1:
 			move("Last", a.Last(), b.Last())
 		case 2:
-			move(fmt.Sprintf("SeekGE(%q)", key), a.SeekGE(key), seekGE(b, key))
+			move(fmt.Sprintf("SeekGE(%q)", key), a.SeekGE(key), b.SeekGE(theirKey(key)))
 		case 3:
-			move(fmt.Sprintf("SeekLT(%q)", key), a.SeekLT(key), seekLT(b, key))
+			move(fmt.Sprintf("SeekLT(%q)", key), a.SeekLT(key), b.SeekLT(theirKey(key)))
 		}
 		for ; kind > 3 && times > 0; times-- {
 			if kind%2 == 0 {
@@ -362,7 +349,7 @@ func (p *pair) script(ours reader, theirs pebble.Reader) {
 func (p *pair) contents(theirs pebble.Reader) (keys, values [][]byte) {
 	it := p.theirIterator(theirs, db.Range{})
 	for it.First(); it.Valid(); it.Next() {
-		keys, values = append(keys, bytes.Clone(it.Key())), append(values, bytes.Clone(it.Value()))
+		keys, values = append(keys, bytes.Clone(it.Key()[1:])), append(values, bytes.Clone(it.Value()))
 	}
 	noError(p.t, it.Close())
 	return keys, values
