@@ -219,8 +219,8 @@ func overflow(dir string) error {
 	if err := writeUntilError(store); !errors.Is(err, syscall.EFBIG) {
 		return fmt.Errorf("want EFBIG from a write, got: %w", err)
 	}
-	if n, err := batchesOf(store, 0); err != nil || n == 0 {
-		return fmt.Errorf("read %d batches after the failure: %w", n, err)
+	if n, err := store.Count(db.Range{}); err != nil || n == 0 {
+		return errors.Join(fmt.Errorf("counted %d records after the failure", n), err)
 	}
 	if err := store.Close(); !errors.Is(err, syscall.EFBIG) {
 		return fmt.Errorf("want EFBIG from Close, got: %w", err)
