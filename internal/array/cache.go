@@ -93,10 +93,10 @@ func (c *cache) put(m *memo, x *page.Index, o *page.Order) {
 	c.trim()
 }
 
-// Lend sets how much of the cache's memory flushes may have, of which they get at most a third.
+// Lend sets how much of the cache's memory flushes may have, which is at most 40%.
 func (s *Store) Lend(bytes int64) {
 	c := &s.cache
-	c.lent.Store(min(bytes, c.budget/3))
+	c.lent.Store(min(bytes, c.budget*2/5))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.trim()

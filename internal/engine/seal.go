@@ -15,8 +15,8 @@ const (
 	// The commit log grows to at most about this many write buffers. That bounds
 	// recovery, and a longer log lets each page gather more between two syncs.
 	logBuffers = 8
-	// A flush takes about this many times its table's size, the table included.
-	flushMemory = 3
+	// A flush with a rebuild takes up to this many times its table's size, the table included.
+	flushMemory = 4
 	// A table is not sealed for its garbage while it has less than this.
 	minGarbage = 1 << 20
 	// lookEvery is how many bytes of writes pass between looks at that garbage.
