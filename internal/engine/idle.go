@@ -30,7 +30,8 @@ func (e *Engine) idleLoop() {
 		case <-ticker.C:
 		}
 		seq := e.log.Last()
-		idle := seq == last
+		tables, _ := e.Source.Current()
+		idle := seq == last && len(tables) == 1 // a writer that waits for a flush is no pause
 		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 {
 			continue
 		}

@@ -59,7 +59,10 @@ func (e *Engine) Flush() error {
 		j, err = e.sealAll()
 	}
 	e.writeMu.Unlock()
-	return e.wait(j, err)
+	if err = e.wait(j, err); err == nil {
+		e.store.Lend(0)
+	}
+	return err
 }
 
 // sealAll returns a job that checkpoints everything. The caller holds writeMu.
@@ -148,9 +151,7 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 			return nil, err
 		}
 	}
-	if like == nil {
-		e.store.Lend(0)
-	} else { // writes go on, so a second table and the flush's own memory will be in use
+	if like != nil { // writes go on, so a second table and the flush's own memory will be in use
 		e.store.Lend(flushMemory * e.table.Size())
 	}
 	if e.table.End() > 0 {
