@@ -17,7 +17,6 @@ package array
 
 import (
 	"bytes"
-	"slices"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/page"
@@ -98,18 +97,13 @@ type Array struct {
 // Span returns the keys that belong in a.
 func (a *Array) Span() record.Span { return record.Span{Start: a.Low, End: a.High} }
 
-// Same reports whether b, which may be nil, is the same version of a's pages.
-func (a *Array) Same(b *Array) bool { return b != nil && a.ranks == b.ranks }
+// same reports whether b, which may be nil, is the same version of a's pages.
+func (a *Array) same(b *Array) bool { return b != nil && a.ranks == b.ranks }
 
 // Offset returns where in the file page i starts.
 func (a *Array) Offset(i int) int64 { return int64(a.Pages[i].Slot) * int64(a.PageSize) }
 
-// PageSpan returns the keys that belong in page i, which is fenced.
-func (a *Array) PageSpan(i int) record.Span {
-	k, _ := slices.BinarySearch(a.fenced, int32(i))
-	return a.fencedSpan(k)
-}
-
+// fencedSpan returns the keys that belong in the k'th fenced page.
 func (a *Array) fencedSpan(k int) record.Span {
 	s := a.Span()
 	if k > 0 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"runtime/debug"
 
-	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/vfs"
@@ -65,4 +64,4 @@ func (l Leaf) copyValues(b []byte, dst vfs.File) error {
 }
 
 // Name returns the name of a's file.
-func (a *Array) Name() string { return format.Name(format.Array, a.File) }
+func (a *Array) Name() string { return a.file.name }

@@ -200,7 +200,7 @@ func (s *Set) Sync(since *Set) (created bool, err error) {
 	}
 	for _, a := range s.Arrays {
 		was := old[a.File]
-		if created = created || was == nil; a.file.broken != nil || a.Same(was) {
+		if created = created || was == nil; a.file.broken != nil || a.same(was) {
 			continue
 		}
 		if err := a.file.Sync(); err != nil {

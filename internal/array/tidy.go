@@ -18,18 +18,16 @@ func (e *Editor) small(a *Array) bool {
 }
 
 // wasteful reports whether an idle store should rebuild a.
-func (a *Array) wasteful(punches bool) bool {
+func (s *Store) wasteful(a *Array) bool {
 	dead := a.Totals.Dead
-	if !punches {
+	if s.noPunch.Load() {
 		dead += a.Waste
 	}
 	return dead > a.Totals.Live/4+a.deadSlack() || a.Totals.Live+a.deadSlack() < a.Built/8
 }
 
 // Wasteful reports whether some array of s has much space to give back.
-func (s *Set) Wasteful() bool {
-	return slices.ContainsFunc(s.Arrays, func(a *Array) bool { return a.wasteful(!s.store.noPunch.Load()) })
-}
+func (s *Set) Wasteful() bool { return slices.ContainsFunc(s.Arrays, s.store.wasteful) }
 
 // Join makes one array of each run of small neighbours.
 func (e *Editor) Join() error {
@@ -46,7 +44,7 @@ func (e *Editor) Join() error {
 // Reclaim rebuilds the first array that has much space to give back, if any.
 func (e *Editor) Reclaim() error {
 	for i, a := range e.set.Arrays {
-		if a.wasteful(!e.store.noPunch.Load()) {
+		if e.store.wasteful(a) {
 			_, err := e.rewrite(i, 1)
 			return err
 		}

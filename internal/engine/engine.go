@@ -81,7 +81,7 @@ type Engine struct {
 	gauges  gauges   // guarded by mu
 
 	closing context.Context
-	cancel  context.CancelCauseFunc
+	cancel  context.CancelFunc
 	tasks   sync.WaitGroup // long calls, and the idle loop
 	workers sync.WaitGroup
 }
@@ -150,7 +150,7 @@ func (e *Engine) Close() error {
 	if !first {
 		return view.ErrClosed
 	}
-	e.cancel(view.ErrClosed)
+	e.cancel()
 	e.tasks.Wait()
 	var err error
 	if !e.cfg.ReadOnly {

@@ -32,7 +32,7 @@ func Open(cfg Config) (*Engine, error) {
 		return nil, err
 	}
 	e := &Engine{cfg: cfg, lock: lock}
-	e.closing, e.cancel = context.WithCancelCause(context.Background())
+	e.closing, e.cancel = context.WithCancel(context.Background())
 	if err := e.recover(); err != nil {
 		_ = e.release() // the first error is the one that explains
 		return nil, err
