@@ -10,8 +10,8 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/view"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 // backupCommit is about how many bytes go into each commit of a backup's log.

@@ -7,8 +7,8 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/view"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 // Check verifies both logs and every array, and joins all that is wrong into one error.

@@ -30,7 +30,7 @@ import (
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/internal/view"
-	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/wal"
 )
 
 // The errors of writes.

@@ -15,8 +15,8 @@ import (
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/internal/view"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 // Open opens a store, creating or recovering it as needed. It changes nothing

@@ -9,9 +9,9 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/page"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/layout/learned"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 const testStore, testPageSize = 7, 512

@@ -7,7 +7,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/wal"
 )
 
 // keptMoves is how many moves outlive a rewrite of the log, for people to look at.

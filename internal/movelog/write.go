@@ -9,8 +9,8 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 // A log is rewritten when it is this many times as long as its first record.

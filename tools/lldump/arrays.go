@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
 // arrayVerb is what the verbs that look at arrays share.

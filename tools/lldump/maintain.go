@@ -10,8 +10,8 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
 func newCheckCommand() *cobra.Command {

@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
 // shownFronts is how many of an array's fronts model lists.

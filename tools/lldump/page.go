@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/tools/lldump/internal/records"
 	"github.com/lladb/db/tools/lldump/internal/text"
 )

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db"
-	"github.com/lladb/db/internal/salvage"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/salvage"
 	"github.com/lladb/db/vfs"
 )
 

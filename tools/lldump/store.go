@@ -11,7 +11,7 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 )
 

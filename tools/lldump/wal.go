@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
 // walViewer is the verb wal.

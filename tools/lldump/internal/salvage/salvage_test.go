@@ -12,9 +12,9 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
 )

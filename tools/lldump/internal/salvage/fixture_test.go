@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"github.com/lladb/db"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/internal/tuning"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
 )

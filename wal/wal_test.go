@@ -11,9 +11,9 @@ import (
 	"testing/synctest"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
+	"github.com/lladb/db/wal"
 )
 
 func noError(t *testing.T, err error) {

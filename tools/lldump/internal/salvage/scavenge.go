@@ -9,9 +9,9 @@ import (
 	"slices"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
 type arrayFile struct {

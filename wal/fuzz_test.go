@@ -11,7 +11,7 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/record"
-	"github.com/lladb/db/internal/wal"
+	"github.com/lladb/db/wal"
 )
 
 var testHeader = format.Header{Kind: format.CommitLog, Store: 7, Number: 1}

@@ -12,9 +12,9 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/internal/tuning"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/vfs/simfs"
+	"github.com/lladb/db/wal"
 )
 
 func must(t *testing.T, err error) {

@@ -6,8 +6,8 @@ import (
 	"testing/synctest"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs/simfs"
+	"github.com/lladb/db/wal"
 )
 
 func TestReleaseDoesNotWaitForLaterSyncs(t *testing.T) {

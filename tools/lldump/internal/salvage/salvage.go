@@ -19,9 +19,9 @@ import (
 	"sort"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/inspect"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 )
 

@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/lladb/db/internal/wal"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 type mappable interface {
