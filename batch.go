@@ -2,6 +2,7 @@ package db
 
 import (
 	"errors"
+	"iter"
 
 	"github.com/lladb/db/internal/engine"
 	"github.com/lladb/db/internal/record"
@@ -37,6 +38,16 @@ func (b *Batch) DeleteRange(r Range) {
 
 // Len returns the number of writes in the batch.
 func (b *Batch) Len() int { return b.batch.Count }
+
+// Size returns the bytes of the batch's keys and values, which may reach 1 GiB. The
+// bounds of a range count as keys.
+func (b *Batch) Size() int { return int(b.batch.Size) }
+
+// All yields the batch's writes in order, up to any that was refused. Their slices
+// are valid until the batch is reset. The deletion of an empty range is no write.
+func (b *Batch) All() iter.Seq[Change] {
+	return func(yield func(Change) bool) { changes(b.batch.Data)(yield) }
+}
 
 // Reset empties the batch, and keeps its memory for the next use.
 func (b *Batch) Reset() {

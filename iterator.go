@@ -11,44 +11,86 @@ import (
 //
 // Each move reports whether the iterator is then on a record. When one reports
 // false, [Iterator.Err] tells a failure from the end of the range.
-type Iterator struct{ it *view.Iterator }
+//
+// A key or value lasts until the next move or Close. Under the race detector it is
+// overwritten then, so that a test shows one that is kept without a copy.
+type Iterator struct {
+	loan   loan
+	it     *view.Iterator
+	err    error // what Close returned
+	closed bool  // and not moved since
+}
+
+// move is called before each move.
+func (i *Iterator) move() {
+	i.closed = false
+	i.loan.end()
+}
 
 // First moves to the first key.
-func (i *Iterator) First() bool { return i.it.SeekGE(nil) }
+func (i *Iterator) First() bool { return i.SeekGE(nil) }
 
 // Last moves to the last key.
-func (i *Iterator) Last() bool { return i.it.SeekLT(nil) }
+func (i *Iterator) Last() bool {
+	i.move()
+	return i.it.SeekLT(nil)
+}
 
 // SeekGE moves to the first key that is not smaller than key.
-func (i *Iterator) SeekGE(key []byte) bool { return i.it.SeekGE(key) }
+func (i *Iterator) SeekGE(key []byte) bool {
+	key = i.loan.keep(key)
+	i.move()
+	return i.it.SeekGE(key)
+}
 
 // SeekLT moves to the last key that is smaller than key.
-func (i *Iterator) SeekLT(key []byte) bool { return i.it.SeekLT(below(key).End) }
+func (i *Iterator) SeekLT(key []byte) bool {
+	key = i.loan.keep(key)
+	i.move()
+	return i.it.SeekLT(below(key).End)
+}
 
 // Next moves to the next key. From before the first, or on a new iterator, that is the first.
-func (i *Iterator) Next() bool { return i.it.Step(1) }
+func (i *Iterator) Next() bool {
+	i.move()
+	return i.it.Step(1)
+}
 
 // Prev moves to the key before. From past the last, or on a new iterator, that is the last.
-func (i *Iterator) Prev() bool { return i.it.Step(-1) }
+func (i *Iterator) Prev() bool {
+	i.move()
+	return i.it.Step(-1)
+}
 
 // Valid reports whether the iterator is on a record.
 func (i *Iterator) Valid() bool { return i.it.Valid() }
 
 // Key returns the current key. It is read-only, and valid until the next move or Close.
-func (i *Iterator) Key() []byte { return i.it.Key() }
+func (i *Iterator) Key() []byte { return i.loan.key(i.it.Key()) }
 
 // Value returns the current value. It is read-only, and valid until the next move or
 // Close. A large value is read only now. If that fails, Value is nil and Err says why.
-func (i *Iterator) Value() []byte { return i.it.Value() }
+func (i *Iterator) Value() []byte { return i.loan.value(i.it.Value()) }
 
-// Err returns the failure that stopped the iterator, if any.
-func (i *Iterator) Err() error { return i.it.Err() }
+// Err returns the failure that stopped the iterator, if any. Close is no failure, but
+// a move after it is: [ErrClosed].
+func (i *Iterator) Err() error {
+	if i.closed {
+		return i.err
+	}
+	return i.it.Err()
+}
 
-// Close ends the iterator, and returns what Err would have.
+// Close ends the iterator, and returns what Err would have. A second Close returns
+// [ErrClosed], and does no harm.
 func (i *Iterator) Close() error {
 	it := i.it
-	i.it = view.Ended
-	return it.Close()
+	if it == view.Ended {
+		return ErrClosed
+	}
+	i.loan.end()
+	i.it, i.err, i.closed = view.Ended, it.Close(), true
+	return i.err
 }
 
 // All yields the keys and values from first to last, each valid until the next. Check
@@ -62,10 +104,21 @@ func (i *Iterator) Backward() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) { i.walk(i.Last(), -1, yield) }
 }
 
+// From is All from where SeekGE(key) lands. It reads key when the loop starts.
+func (i *Iterator) From(key []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) { i.walk(i.SeekGE(key), 1, yield) }
+}
+
+// Before is Backward from where SeekLT(key) lands. It reads key when the loop starts.
+func (i *Iterator) Before(key []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) { i.walk(i.SeekLT(key), -1, yield) }
+}
+
 func (i *Iterator) walk(ok bool, step int, yield func(key, value []byte) bool) {
 	for ; ok; ok = i.it.Step(step) {
-		if value := i.it.Value(); value == nil || !yield(i.it.Key(), value) {
+		if value := i.Value(); value == nil || !yield(i.Key(), value) {
 			return
 		}
+		i.move()
 	}
 }

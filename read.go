@@ -15,7 +15,7 @@ func (d *DB) Has(key []byte) (bool, error) { return found(d.engine.Source.Get(ke
 
 // NewIterator returns an iterator over the keys in r as they are now. It must be closed.
 func (d *DB) NewIterator(r Range) *Iterator {
-	return &Iterator{d.engine.Source.Iterate(record.Span(r))}
+	return &Iterator{it: d.engine.Source.Iterate(record.Span(r))}
 }
 
 // Count returns how many keys lie in r. Its cost follows the writes since the last
@@ -56,4 +56,4 @@ func below(key []byte) Range {
 	return Range{End: key}
 }
 
-func iterate(v *view.View, r Range) *Iterator { return &Iterator{v.Iterate(record.Span(r))} }
+func iterate(v *view.View, r Range) *Iterator { return &Iterator{it: v.Iterate(record.Span(r))} }

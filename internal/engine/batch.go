@@ -18,7 +18,7 @@ const (
 type Batch struct {
 	Data  []byte
 	Count int
-	size  int64 // of the keys and values
+	Size  int64 // of the keys and values
 }
 
 // CheckSize returns ErrTooLarge, wrapped, if a key or value is over its limit.
@@ -35,11 +35,11 @@ func CheckSize(key, value []byte) error {
 var errBatchTooLarge = fmt.Errorf("%w: a batch or transaction of more than %d bytes", ErrTooLarge, MaxBatch)
 
 func (b *Batch) add(kind record.Kind, key, value []byte) error {
-	size := b.size + int64(len(key)+len(value))
+	size := b.Size + int64(len(key)+len(value))
 	if size > MaxBatch || int64(len(b.Data))+int64(record.Size(len(key), len(value))) > maxEncoded {
 		return errBatchTooLarge
 	}
-	b.Data, b.Count, b.size = record.Append(b.Data, kind, key, value), b.Count+1, size
+	b.Data, b.Count, b.Size = record.Append(b.Data, kind, key, value), b.Count+1, size
 	return nil
 }
 
@@ -72,10 +72,9 @@ func (b *Batch) Decode(data []byte) error {
 	if !record.ValidBatch(data) {
 		return errors.New("malformed batch")
 	}
-	for len(data) > 0 {
-		r := record.First(data)
+	for r := range record.All(data) {
 		var err error
-		switch data = data[len(r):]; r.Kind() {
+		switch r.Kind() {
 		case record.Put:
 			err = b.Set(record.Put, r.Key(), r.Value())
 		case record.Delete:
