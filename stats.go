@@ -2,8 +2,26 @@ package db
 
 import "time"
 
+// Health says whether a store takes writes. Reads go on in every state.
+type Health string
+
+// The states of a store.
+const (
+	// Healthy is a store with no failure outstanding.
+	Healthy Health = "healthy"
+	// Recovering is a store that has met a failure that may pass, such as a full disk.
+	// It tries again by itself, and refuses writes meanwhile.
+	Recovering Health = "recovering"
+	// Failed is a store that takes no more writes until it is reopened, as after a failed sync.
+	Failed Health = "failed"
+)
+
 // Stats describes a store. It marshals to JSON as it is, so it suits expvar.
 type Stats struct {
+	// Health is the store's state. Unless that is [Healthy], HealthReason is the error behind it.
+	Health       Health
+	HealthReason string
+
 	// Records and LiveBytes are what has been flushed to the arrays, with each record's
 	// few bytes of overhead. When the cache is full they may count an overwritten key
 	// twice for a while. [DB.Count] is always exact.
@@ -45,12 +63,20 @@ type Stats struct {
 	// Stalls and StallTime are the waits of writers for a flush to end.
 	Stalls    int64
 	StallTime time.Duration
+	// Failures counts the times that the store has ceased to be [Healthy].
+	Failures int64
 }
 
 // Stats returns the store's figures. It reads no file and waits for no transaction.
 func (d *DB) Stats() Stats {
 	s := d.engine.Stats()
+	var reason string
+	if s.Cause != nil {
+		reason = s.Cause.Error()
+	}
 	return Stats{
+		Health: Health(s.Health), HealthReason: reason, Failures: s.Failures,
+
 		Records: s.Records, LiveBytes: s.Live, DeadBytes: max(s.Dead, 0),
 		AllocatedBytes: s.Allocated + s.LogBytes + s.GarbageBytes, LogBytes: s.LogBytes, GarbageBytes: s.GarbageBytes,
 		BufferedWrites: s.BufferedWrites, BufferedBytes: s.BufferedBytes, Arrays: s.Arrays, Pages: s.Pages,

@@ -1,19 +1,13 @@
 package engine
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/memtable"
-	"github.com/lladb/db/internal/page"
 )
-
-// A table with one huge commit is flushed in parts of this many records or bytes.
-const maxPartRecords, maxPartBytes = 1 << 20, 128 << 20
 
 // start starts the background work, with the tables that recovery has filled.
 func (e *Engine) start(recovered []*job) {
@@ -95,65 +89,6 @@ func (e *Engine) reserve(j *job, arrays *array.Set) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.pending = append(e.pending, j.arrays.Gen)
-}
-
-// edit changes the arrays and installs the result. The caller holds editMu.
-func (e *Engine) edit(flushed bool, change func(*array.Editor) error) error {
-	start := time.Now()
-	_, old := e.Source.Current()
-	set, err := e.prepare(change)
-	if err != nil {
-		return err
-	}
-	e.Source.Install(set, flushed)
-	was, now, what := old.Counters, set.Counters, "rebuilt arrays"
-	if flushed {
-		what = "flushed"
-	}
-	e.cfg.Logger.Debug(what, "took", time.Since(start), "arrays", len(set.Arrays),
-		"placed_bytes", now.PlacedBytes-was.PlacedBytes,
-		"moves", now.Moves-was.Moves, "moved_bytes", now.MovedBytes-was.MovedBytes,
-		"epochs", now.Epochs-was.Epochs, "rebuilt_bytes", now.RebuiltBytes-was.RebuiltBytes)
-	return nil
-}
-
-// prepare returns the set that change makes of the current one. If change fails or
-// panics, nothing has changed. The caller holds editMu.
-func (e *Engine) prepare(change func(*array.Editor) error) (set *array.Set, err error) {
-	_, old := e.Source.Current()
-	ed := old.Edit()
-	defer func() {
-		if set != nil {
-			return
-		}
-		// The next edit would reuse the name of a file that is left behind.
-		if abortErr := ed.Abort(); abortErr != nil {
-			err = e.fail(errors.Join(err, abortErr))
-		}
-	}()
-	if err := change(ed); err != nil {
-		return nil, err
-	}
-	set, moves := ed.Commit()
-	e.moves = append(e.moves, moves...)
-	return set, nil
-}
-
-func flushTable(ed *array.Editor, t *memtable.Table) error {
-	_, userBytes := t.Written()
-	ed.Advance(uint64(t.Visible()), userBytes)
-	l := t.Flatten(t.Visible())
-	w := array.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
-	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
-		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
-			r := l.Record(i)
-			w.Items, bytes = append(w.Items, page.Item{Record: r, Age: float32(l.Age(i))}), bytes+len(r)
-		}
-		if err := ed.Apply(w); err != nil {
-			return fmt.Errorf("flush: %w", err)
-		}
-	}
-	return ed.Join()
 }
 
 // checkpoint makes a job's arrays the ones that a crash comes back to.

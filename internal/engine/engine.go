@@ -12,7 +12,7 @@
 //     a move log that has lost its end names a missing file, and cannot pass for whole.
 //  4. The first failure to write is final. Reads go on, and no file is removed.
 //
-// Locks are taken in this order: writeMu, editMu, mu.
+// Locks are taken in this order: the turn, writeMu, editMu, mu.
 package engine
 
 import (
@@ -59,7 +59,8 @@ type Engine struct {
 	log    *wal.Writer // nil if read-only
 	failed atomic.Pointer[error]
 
-	writeMu        sync.Mutex
+	turn           turn
+	writeMu        mutex
 	table          *memtable.Table // guarded by writeMu, as are the next five
 	record         []byte          // scratch
 	logNumber      uint64
@@ -67,7 +68,7 @@ type Engine struct {
 	lastCheckpoint *job
 	nextLook       int64 // the table size at which to ask again whether to seal early
 
-	editMu sync.Mutex   // held from the start of an edit until its set is installed
+	editMu mutex        // held from the start of an edit until its set is installed
 	moves  []array.Move // since the last checkpoint; guarded by editMu
 	edited atomic.Bool  // the arrays have changed since then, other than by a flush
 

@@ -18,7 +18,13 @@ import (
 // anyone can see them. Writers wait meanwhile.
 func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
 	return e.task(ctx, func(ctx context.Context) error {
-		e.writeMu.Lock()
+		if err := e.takeTurn(ctx, "Load"); err != nil {
+			return err
+		}
+		defer e.endTurn()
+		if err := e.writeMu.lock(ctx); err != nil {
+			return err
+		}
 		defer e.writeMu.Unlock()
 		if err := e.writable(); err != nil {
 			return err
@@ -26,7 +32,9 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 		if err := e.wait(e.seal(false, nil)); err != nil {
 			return err
 		}
-		e.editMu.Lock()
+		if err := e.editMu.lock(ctx); err != nil {
+			return err
+		}
 		defer e.editMu.Unlock()
 		set, err := e.prepare(func(ed *array.Editor) error {
 			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline}

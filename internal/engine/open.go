@@ -31,7 +31,7 @@ func Open(cfg Config) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{cfg: cfg, lock: lock}
+	e := &Engine{cfg: cfg, lock: lock, turn: newTurn()}
 	e.closing, e.cancel = context.WithCancel(context.Background())
 	if err := e.recover(); err != nil {
 		_ = e.release() // the first error is the one that explains

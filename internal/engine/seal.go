@@ -2,7 +2,6 @@ package engine
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/lladb/db/internal/array"
@@ -11,17 +10,8 @@ import (
 	"github.com/lladb/db/vfs"
 )
 
-const (
-	// The commit log grows to at most about this many write buffers. That bounds
-	// recovery, and a longer log lets each page gather more between two syncs.
-	logBuffers = 8
-	// A flush with a rebuild takes up to this many times its table's size, the table included.
-	flushMemory = 4
-	// A table is not sealed for its garbage while it has less than this.
-	minGarbage = 1 << 20
-	// lookEvery is how many bytes of writes pass between looks at that garbage.
-	lookEvery = 64 << 10
-)
+// A flush with a rebuild takes up to this many times its table's size, the table included.
+const flushMemory = 4
 
 // job is a sealed table on its way to the arrays, and perhaps to a checkpoint.
 type job struct {
@@ -74,65 +64,6 @@ func (e *Engine) sealAll() (*job, error) {
 		return e.lastCheckpoint, nil
 	}
 	return e.seal(true, nil)
-}
-
-// makeRoom seals the table if a batch would overfill it, or if much of the store's
-// space or of its readers' time would come back. The caller holds writeMu.
-func (e *Engine) makeRoom(batch int) error {
-	size := e.table.Size()
-	full := size > 0 && size+int64(batch) > e.cfg.BufferSize
-	if !full && size < e.nextLook {
-		return nil
-	}
-	e.nextLook = size + min(lookEvery, size/8)
-	_, arrays := e.Source.Current()
-	live := arrays.Totals.Live
-	wasteful := e.garbage(arrays) > max(minGarbage, (live+size)/4)
-	if !full && !wasteful && !e.slowsReaders() {
-		return nil
-	}
-	limit := min(logBuffers*e.cfg.BufferSize, live/2)
-	if e.table.Stats().Deletes+e.table.Stats().Ranges > 0 {
-		limit = min(limit, live/4)
-	}
-	if e.cfg.Knobs.CommitLogBytes > 0 {
-		limit = e.cfg.Knobs.CommitLogBytes
-	}
-	_, waiting := e.store.Garbage(e.checkpointedGen())
-	due := e.log.Size() >= limit || waiting > max(limit, live/4)
-	_, err := e.seal(wasteful || due && (full || e.log.Size() > minGarbage), e.table)
-	return err
-}
-
-// checkpointedGen returns the Gen of the last set that was sent to a checkpoint.
-func (e *Engine) checkpointedGen() uint64 {
-	select {
-	case <-e.lastCheckpoint.flushed:
-		return e.lastCheckpoint.gen
-	default:
-		return math.MaxUint64
-	}
-}
-
-// garbage guesses how many bytes a flush of the table would free.
-func (e *Engine) garbage(arrays *array.Set) int64 {
-	s, size := e.table.Stats(), e.table.Size()
-	n := s.Shadowed
-	if t := arrays.Totals; t.Records > 0 {
-		n += min(s.Deletes, t.Records) * (t.Live / t.Records)
-	}
-	if s.Ranges > 0 { // a store that deletes by range often deletes as much as it writes
-		n += size
-	}
-	return n
-}
-
-// slowsReaders reports whether iterators have spent more on stepping over the
-// table's tombstones than a flush would cost.
-func (e *Engine) slowsReaders() bool {
-	const flushCost, recordCost = 1 << 14, 16 // in steps
-	s := e.table.Stats()
-	return s.Deletes > 0 && e.Source.Skipped.Load() > flushCost+recordCost*s.Entries
 }
 
 // seal hands the table to the flusher, and starts one with the room that like

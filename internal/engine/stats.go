@@ -25,6 +25,9 @@ type Stats struct {
 	CacheBytes, CacheHits, CacheMisses int64
 	Stalls                             int64
 	StallTime                          time.Duration
+	Health                             Health
+	Cause                              error // of a Health other than Healthy
+	Failures                           int64
 }
 
 // Stats reads no file, and works after Close.
@@ -34,6 +37,9 @@ func (e *Engine) Stats() Stats {
 	for _, t := range tables {
 		entries, bytes := t.Written()
 		s.BufferedWrites, s.BufferedBytes = s.BufferedWrites+entries, s.BufferedBytes+bytes
+	}
+	if s.Health, s.Cause = Healthy, e.failure(); s.Cause != nil {
+		s.Health, s.Failures = Failed, 1
 	}
 	if e.log != nil {
 		s.LogBytes = e.log.Size()

@@ -24,7 +24,9 @@ func (e *Engine) Set(kind record.Kind, key, value []byte) error {
 	if len(value) > maxScratch {
 		return e.Write(record.Append(nil, kind, key, value))
 	}
-	e.writeMu.Lock()
+	if err := e.lockWriter(); err != nil {
+		return err
+	}
 	e.record = record.Append(e.record[:0], kind, key, value)
 	t, err := e.apply(e.record)
 	e.writeMu.Unlock()
@@ -39,7 +41,9 @@ func (e *Engine) Write(batch []byte) error {
 	if len(batch) == 0 {
 		return e.writable()
 	}
-	e.writeMu.Lock()
+	if err := e.lockWriter(); err != nil {
+		return err
+	}
 	t, err := e.apply(batch)
 	e.writeMu.Unlock()
 	if err != nil {
@@ -108,21 +112,37 @@ func (e *Engine) Update(tx *Tx, fn func() error) error {
 }
 
 func (e *Engine) transact(tx *Tx, fn func() error) (ticket, error) {
+	if err := e.takeTurn(e.closing, "a transaction"); err != nil {
+		return ticket{}, err
+	}
+	defer e.endTurn()
+	seen, err := e.openUnpublished(&tx.view)
+	if err != nil {
+		return ticket{}, err
+	}
+	defer func() { _ = tx.view.Release() }() // apply reports a closed store
+	if err := fn(); err != nil || tx.Count == 0 {
+		return seen, err
+	}
+	e.writeMu.Lock()
+	defer e.writeMu.Unlock()
+	return e.apply(tx.Data)
+}
+
+// openUnpublished makes v a view of all that has been applied, and returns the
+// ticket for that. The caller has the turn.
+func (e *Engine) openUnpublished(v *view.View) (ticket, error) {
 	e.writeMu.Lock()
 	defer e.writeMu.Unlock()
 	if err := e.writable(); err != nil {
 		return ticket{}, err
 	}
-	if err := e.Source.Open(&tx.view); err != nil {
+	if err := e.Source.Open(v); err != nil {
 		return ticket{}, err
 	}
-	defer func() { _ = tx.view.Release() }() // apply reports a closed store
-	tx.view.Scope()
-	tx.view.SeeUnpublished()
-	if err := fn(); err != nil || tx.Count == 0 {
-		return e.applied(), err
-	}
-	return e.apply(tx.Data)
+	v.Scope()
+	v.SeeUnpublished()
+	return e.applied(), nil
 }
 
 // Err returns ErrClosed once the transaction is over.

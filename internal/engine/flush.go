@@ -1,0 +1,143 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/page"
+)
+
+const (
+	// The commit log grows to at most about this many write buffers. That bounds
+	// recovery, and a longer log lets each page gather more between two syncs.
+	logBuffers = 8
+	// A table is not sealed for its garbage while it has less than this.
+	minGarbage = 1 << 20
+	// lookEvery is how many bytes of writes pass between looks at that garbage.
+	lookEvery = 64 << 10
+)
+
+// A table with one huge commit is flushed in parts of this many records or bytes.
+const maxPartRecords, maxPartBytes = 1 << 20, 128 << 20
+
+// makeRoom seals the table if a batch would overfill it, or if much of the store's
+// space or of its readers' time would come back. The caller holds writeMu.
+func (e *Engine) makeRoom(batch int) error {
+	size := e.table.Size()
+	full := size > 0 && size+int64(batch) > e.cfg.BufferSize
+	if !full && size < e.nextLook {
+		return nil
+	}
+	e.nextLook = size + min(lookEvery, size/8)
+	_, arrays := e.Source.Current()
+	live := arrays.Totals.Live
+	wasteful := e.garbage(arrays) > max(minGarbage, (live+size)/4)
+	if !full && !wasteful && !e.slowsReaders() {
+		return nil
+	}
+	limit := min(logBuffers*e.cfg.BufferSize, live/2)
+	if e.table.Stats().Deletes+e.table.Stats().Ranges > 0 {
+		limit = min(limit, live/4)
+	}
+	if e.cfg.Knobs.CommitLogBytes > 0 {
+		limit = e.cfg.Knobs.CommitLogBytes
+	}
+	_, waiting := e.store.Garbage(e.checkpointedGen())
+	due := e.log.Size() >= limit || waiting > max(limit, live/4)
+	_, err := e.seal(wasteful || due && (full || e.log.Size() > minGarbage), e.table)
+	return err
+}
+
+// checkpointedGen returns the Gen of the last set that was sent to a checkpoint.
+func (e *Engine) checkpointedGen() uint64 {
+	select {
+	case <-e.lastCheckpoint.flushed:
+		return e.lastCheckpoint.gen
+	default:
+		return math.MaxUint64
+	}
+}
+
+// garbage guesses how many bytes a flush of the table would free.
+func (e *Engine) garbage(arrays *array.Set) int64 {
+	s, size := e.table.Stats(), e.table.Size()
+	n := s.Shadowed
+	if t := arrays.Totals; t.Records > 0 {
+		n += min(s.Deletes, t.Records) * (t.Live / t.Records)
+	}
+	if s.Ranges > 0 { // a store that deletes by range often deletes as much as it writes
+		n += size
+	}
+	return n
+}
+
+// slowsReaders reports whether iterators have spent more on stepping over the
+// table's tombstones than a flush would cost.
+func (e *Engine) slowsReaders() bool {
+	const flushCost, recordCost = 1 << 14, 16 // in steps
+	s := e.table.Stats()
+	return s.Deletes > 0 && e.Source.Skipped.Load() > flushCost+recordCost*s.Entries
+}
+
+// edit changes the arrays and installs the result. The caller holds editMu.
+func (e *Engine) edit(flushed bool, change func(*array.Editor) error) error {
+	start := time.Now()
+	_, old := e.Source.Current()
+	set, err := e.prepare(change)
+	if err != nil {
+		return err
+	}
+	e.Source.Install(set, flushed)
+	was, now, what := old.Counters, set.Counters, "rebuilt arrays"
+	if flushed {
+		what = "flushed"
+	}
+	e.cfg.Logger.Debug(what, "took", time.Since(start), "arrays", len(set.Arrays),
+		"placed_bytes", now.PlacedBytes-was.PlacedBytes,
+		"moves", now.Moves-was.Moves, "moved_bytes", now.MovedBytes-was.MovedBytes,
+		"epochs", now.Epochs-was.Epochs, "rebuilt_bytes", now.RebuiltBytes-was.RebuiltBytes)
+	return nil
+}
+
+// prepare returns the set that change makes of the current one. If change fails or
+// panics, nothing has changed. The caller holds editMu.
+func (e *Engine) prepare(change func(*array.Editor) error) (set *array.Set, err error) {
+	_, old := e.Source.Current()
+	ed := old.Edit()
+	defer func() {
+		if set != nil {
+			return
+		}
+		// The next edit would reuse the name of a file that is left behind.
+		if abortErr := ed.Abort(); abortErr != nil {
+			err = e.fail(errors.Join(err, abortErr))
+		}
+	}()
+	if err := change(ed); err != nil {
+		return nil, err
+	}
+	set, moves := ed.Commit()
+	e.moves = append(e.moves, moves...)
+	return set, nil
+}
+
+func flushTable(ed *array.Editor, t *memtable.Table) error {
+	_, userBytes := t.Written()
+	ed.Advance(uint64(t.Visible()), userBytes)
+	l := t.Flatten(t.Visible())
+	w := array.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
+	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
+		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
+			r := l.Record(i)
+			w.Items, bytes = append(w.Items, page.Item{Record: r, Age: float32(l.Age(i))}), bytes+len(r)
+		}
+		if err := ed.Apply(w); err != nil {
+			return fmt.Errorf("flush: %w", err)
+		}
+	}
+	return ed.Join()
+}
