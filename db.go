@@ -43,7 +43,8 @@ func Open(dir string, opts *Options) (*DB, error) {
 }
 
 // Close flushes the store and lets go of its files. It waits for calls in progress,
-// and cancels the long ones. Open snapshots and iterators report [ErrClosed] from then on.
+// and cancels the long ones. Open snapshots, iterators and transactions report
+// [ErrClosed] from then on.
 func (d *DB) Close() error { return d.engine.Close() }
 
 // Put sets the value of key.

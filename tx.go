@@ -1,13 +1,19 @@
 package db
 
 import (
+	"errors"
+
 	"github.com/lladb/db/internal/engine"
 	"github.com/lladb/db/internal/record"
 )
 
 // Tx is a transaction. Its reads see its own writes. It is for one goroutine at a
-// time, and it and its iterators end when the function given to [DB.Update] does.
-type Tx struct{ tx engine.Tx }
+// time. It and its iterators end when the function given to [DB.Update] does, or at
+// [Tx.Commit] or [Tx.Rollback].
+type Tx struct {
+	tx    engine.Tx
+	begun bool // by Begin, so the caller ends it
+}
 
 // Update runs fn as a serializable transaction, and commits its writes if it returns
 // nil. If it returns an error or panics, nothing is written.
@@ -17,7 +23,45 @@ type Tx struct{ tx engine.Tx }
 // disk is shared with other writers.
 func (d *DB) Update(fn func(*Tx) error) error {
 	t := new(Tx)
-	return d.engine.Update(&t.tx, func() error { return fn(t) })
+	if err := d.engine.Begin(&t.tx); err != nil {
+		return err
+	}
+	defer func() { _ = t.tx.Rollback() }() // its error would hide that of fn
+	if err := fn(t); err != nil {
+		return err
+	}
+	return t.tx.Commit()
+}
+
+// Begin starts a transaction like that of [DB.Update], for code that cannot use a
+// closure. Other writers wait until it ends, so defer [Tx.Rollback] at once.
+// [DB.Close] ends a transaction that is still open, and writes nothing of it.
+func (d *DB) Begin() (*Tx, error) {
+	t := &Tx{begun: true}
+	if err := d.engine.Begin(&t.tx); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+var errNotBegun = errors.New("only a transaction from Begin takes Commit or Rollback; that of Update ends when its function returns")
+
+// Commit writes all that the transaction has written, or nothing, and ends it either
+// way. It returns [ErrClosed] if the transaction or the store has ended already.
+func (t *Tx) Commit() error {
+	if !t.begun {
+		return errNotBegun
+	}
+	return t.tx.Commit()
+}
+
+// Rollback ends the transaction, and writes nothing. If the transaction or the store
+// has ended already, it returns [ErrClosed] and does no harm.
+func (t *Tx) Rollback() error {
+	if !t.begun {
+		return errNotBegun
+	}
+	return t.tx.Rollback()
 }
 
 func (t *Tx) set(kind record.Kind, key, value []byte) error {

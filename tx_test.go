@@ -147,3 +147,55 @@ func TestUpdatesShareSyncs(t *testing.T) {
 		wantCount(t, d, writers)
 	})
 }
+
+func TestBeginCommitAndRollback(t *testing.T) {
+	d := openWithKeys(t, "a")
+	tx, err := d.Begin()
+	noError(t, err)
+	noError(t, errors.Join(tx.Put([]byte("b"), nil), tx.Delete([]byte("a"))))
+	it := tx.NewIterator(db.Range{})
+	wantKeys(t, d, "a")
+	noError(t, tx.Commit())
+	wantKeys(t, d, "b")
+	for _, err := range []error{tx.Rollback(), tx.Commit(), tx.Put(nil, nil), it.Close()} {
+		wantError(t, err, db.ErrClosed)
+	}
+
+	tx, err = d.Begin()
+	noError(t, err)
+	noError(t, errors.Join(tx.DeleteRange(db.Range{}), tx.Rollback()))
+	wantError(t, tx.Commit(), db.ErrClosed)
+
+	noError(t, d.Update(func(tx *db.Tx) error {
+		if tx.Commit() == nil || tx.Rollback() == nil {
+			t.Error("the function of Update ended its transaction")
+		}
+		return tx.Put([]byte("c"), nil)
+	}))
+	wantKeys(t, d, "b", "c")
+}
+
+func TestCloseEndsAForgottenTransaction(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		d := openStore(t, dir, tinyOptions(true))
+		noError(t, d.Put([]byte("kept"), nil))
+		tx, err := d.Begin()
+		noError(t, err)
+		noError(t, tx.Put([]byte("forgotten"), nil))
+		waiting := make(chan error)
+		go func() { waiting <- d.Put([]byte("waits"), nil) }()
+		go func() { _, err := d.Begin(); waiting <- err }()
+		synctest.Wait()
+		noError(t, d.Close())
+		for _, err := range []error{<-waiting, <-waiting, tx.Put(nil, nil), tx.Commit(), tx.Rollback()} {
+			wantError(t, err, db.ErrClosed)
+		}
+		readOnly := openStore(t, dir, &db.Options{ReadOnly: true})
+		wantKeys(t, readOnly, "kept")
+		for range 2 { // a refusal gives the turn back
+			_, err = readOnly.Begin()
+			wantError(t, err, db.ErrReadOnly)
+		}
+	})
+}
