@@ -1,14 +1,8 @@
-// Package wal is the framing and group commit of the commit log and the move log.
-//
-// A log is a file header and then frames. Frames are numbered from 1, on across
-// files. Unsynced blocks reach a disk in any order, so a good frame after a bad
-// one proves nothing. Each frame therefore names the last one known to be
-// durable when it was written, and an empty frame follows each sync to say so. A
-// missing frame is damage if any other vouches for it, and a torn tail if not.
 package wal
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/lladb/db/internal/format"
 )
@@ -17,6 +11,9 @@ import (
 // checksum, payload length, number, and the last durable number.
 const frameSize = 32
 
+// maxPayload is the longest payload, whose length fits an int on every system.
+const maxPayload = math.MaxInt32
+
 var le = binary.LittleEndian
 
 type frame struct {
@@ -24,10 +21,13 @@ type frame struct {
 	seq, durable uint64
 }
 
+// tagBits are set in every tag, so that no tag has a zero byte.
+const tagBits = 0x01010101
+
 // tagOf returns the bytes that start each frame of a file, by which a reader
-// finds frames again after a bad one. It is never zero.
-func tagOf(h format.Header) uint32 {
-	return uint32((h.Store^h.Number<<8^uint64(h.Kind))*0x9e3779b97f4a7c15>>32) | 0x01010101
+// finds frames again after a bad one.
+func tagOf(id ID) uint32 {
+	return uint32((id.Owner^id.Number<<8^uint64(id.Kind))*0x9e3779b97f4a7c15>>32) | tagBits
 }
 
 // headerSum binds a header to its offset, so that a value that holds a copy of
@@ -47,8 +47,12 @@ func (f frame) append(dst []byte, tag uint32, off int64) []byte {
 	return dst
 }
 
+// anyTag stands for the tag of a file whose ID is not known.
+const anyTag = 0
+
 func parseFrame(b []byte, tag uint32, off int64) (frame, bool) {
-	if le.Uint32(b) != tag || le.Uint32(b[4:]) != headerSum(b, off) {
+	got := le.Uint32(b)
+	if got&tagBits != tagBits || tag != anyTag && got != tag || le.Uint32(b[4:]) != headerSum(b, off) || le.Uint32(b[12:]) > maxPayload {
 		return frame{}, false
 	}
 	return frame{le.Uint32(b[8:]), le.Uint32(b[12:]), le.Uint64(b[16:]), le.Uint64(b[24:])}, true

@@ -14,7 +14,7 @@ import (
 	"github.com/lladb/db/wal"
 )
 
-var testHeader = format.Header{Kind: format.CommitLog, Store: 7, Number: 1}
+var testID = wal.ID{Kind: 'c', Owner: 7, Number: 1}
 
 // FuzzCommitLog takes arbitrary bytes down the way of recovery, through frames and batches
 // into a memtable: as a file, as a file with repaired checksums, and as one commit.
@@ -26,17 +26,17 @@ func FuzzCommitLog(f *testing.F) {
 		record.Append(nil, record.Put, nil, nil),
 		record.Append(nil, record.DeleteFrom, []byte("d"), nil),
 		record.Append(nil, record.Delete, []byte("cherry"), nil))
-	log := wal.AppendFrame(testHeader.Encode(), testHeader, 1, 0, put)
-	log = wal.AppendFrame(log, testHeader, 2, 0, mixed)
-	log = wal.AppendFrame(log, testHeader, 2, 2, nil)
-	log = wal.AppendFrame(log, testHeader, 3, 2, put)
+	log := wal.AppendFrame(wal.Start(testID), testID, 1, 0, put)
+	log = wal.AppendFrame(log, testID, 2, 0, mixed)
+	log = wal.AppendFrame(log, testID, 2, 2, nil)
+	log = wal.AppendFrame(log, testID, 3, 2, put)
 	for _, seed := range [][]byte{nil, put, mixed, bytes.Repeat(put, 30), log, log[:len(log)-3]} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		replay(t, data)
-		replay(t, wal.Repair(data, testHeader))
-		if n := replay(t, wal.AppendFrame(testHeader.Encode(), testHeader, 1, 0, data)); len(data) > 0 && n != 1 {
+		replay(t, wal.Repair(data, testID))
+		if n := replay(t, wal.AppendFrame(wal.Start(testID), testID, 1, 0, data)); len(data) > 0 && n != 1 {
 			t.Fatalf("a log of one commit gave %d", n)
 		}
 		unmarshalBatch(t, data)
@@ -48,7 +48,7 @@ func replay(t *testing.T, log []byte) (n uint64) {
 	var r wal.Reader
 	var writes []byte
 	table := memtable.New(nil, 1<<10)
-	err := r.Read(bytes.NewReader(log), int64(len(log)), "log", testHeader, func(e wal.Entry) error {
+	err := r.Read(bytes.NewReader(log), int64(len(log)), "log", testID, func(e wal.Entry) error {
 		if n++; e.Seq != n || len(e.Payload) == 0 || !bytes.HasPrefix(log[e.Offset+wal.FrameSize:], e.Payload) {
 			t.Fatalf("entry %d is %+v", n, e)
 		}
@@ -62,6 +62,13 @@ func replay(t *testing.T, log []byte) (n uint64) {
 		if err != nil && !errors.Is(err, format.ErrCorrupt) && !errors.Is(err, format.ErrNewer) {
 			t.Fatalf("unexpected error %v", err)
 		}
+	}
+	var end int64
+	for f, err := range wal.Frames(bytes.NewReader(log), 0, int64(len(log))) {
+		if err != nil || f.Offset < end || f.Payload != nil && !bytes.HasSuffix(log[:f.End], f.Payload) {
+			t.Fatalf("after offset %d came %+v, %v", end, f, err)
+		}
+		end = f.End
 	}
 	if len(writes) > 0 {
 		checkTable(t, table, writes)

@@ -5,7 +5,6 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs/simfs"
 	"github.com/lladb/db/wal"
 )
@@ -15,8 +14,8 @@ func TestReleaseDoesNotWaitForLaterSyncs(t *testing.T) {
 		disk, proceed := simfs.New(), make(chan struct{})
 		older, err1 := disk.Create("older")
 		newer, err2 := disk.Create("newer")
-		w := wal.NewWriter(older, format.Header{Number: 1}, 0)
-		if err := errors.Join(err1, err2, w.Rotate(newer, format.Header{Number: 2})); err != nil {
+		w := wal.NewWriter(older, wal.ID{Number: 1}, 0)
+		if err := errors.Join(err1, err2, w.Rotate(newer, wal.ID{Number: 2})); err != nil {
 			t.Fatal(err)
 		}
 		disk.Intercept(func(op simfs.Op) simfs.Fault {

@@ -36,7 +36,7 @@ func newLog(t *testing.T, fsys vfs.FS, name string) *wal.Writer {
 	t.Helper()
 	f, err := fsys.Create(name)
 	noError(t, err)
-	return wal.NewWriter(f, testHeader, 0)
+	return wal.NewWriter(f, testID, 0)
 }
 
 func appendNext(t *testing.T, w *wal.Writer, willSync bool) uint64 {
@@ -62,7 +62,7 @@ func readFrames(t *testing.T, files ...[]byte) (last uint64, err error) {
 	t.Helper()
 	var r wal.Reader
 	for i, b := range files {
-		h := testHeader
+		h := testID
 		h.Number += uint64(i)
 		err := r.Read(bytes.NewReader(b), int64(len(b)), "log", h, func(e wal.Entry) error {
 			if last++; e.Seq != last || !bytes.Equal(e.Payload, payloadOf(last)) {
@@ -78,7 +78,7 @@ func readFrames(t *testing.T, files ...[]byte) (last uint64, err error) {
 }
 
 func TestCrashKeepsAPrefixWithEverySyncedFrame(t *testing.T) {
-	disk, second := simfs.New(), testHeader
+	disk, second := simfs.New(), testID
 	second.Number++
 	w := newLog(t, disk, "1")
 	next, err := disk.Create("2")
@@ -105,12 +105,12 @@ func TestCrashKeepsAPrefixWithEverySyncedFrame(t *testing.T) {
 }
 
 func TestBadFrameIsDamageOnlyIfALaterOneVouchesForIt(t *testing.T) {
-	log := wal.AppendFrame(testHeader.Encode(), testHeader, 1, 0, payloadOf(1))
+	log := wal.AppendFrame(wal.Start(testID), testID, 1, 0, payloadOf(1))
 	start := len(log)
-	log = wal.AppendFrame(log, testHeader, 2, 1, payloadOf(2))
+	log = wal.AppendFrame(log, testID, 2, 1, payloadOf(2))
 	for off := start; off < len(log); off++ {
 		for durable := uint64(1); durable <= 2; durable++ {
-			bad := wal.AppendFrame(bytes.Clone(log), testHeader, 3, durable, payloadOf(3))
+			bad := wal.AppendFrame(bytes.Clone(log), testID, 3, durable, payloadOf(3))
 			bad[off] ^= 1
 			var d *format.Damage
 			last, err := readFrames(t, bad)
@@ -122,8 +122,8 @@ func TestBadFrameIsDamageOnlyIfALaterOneVouchesForIt(t *testing.T) {
 }
 
 func TestLogInsideAValueIsNotTakenForFrames(t *testing.T) {
-	inner := wal.AppendFrame(testHeader.Encode(), testHeader, 1, 9, payloadOf(1))
-	log := wal.AppendFrame(testHeader.Encode(), testHeader, 1, 0, inner)
+	inner := wal.AppendFrame(wal.Start(testID), testID, 1, 9, payloadOf(1))
+	log := wal.AppendFrame(wal.Start(testID), testID, 1, 0, inner)
 	log[format.HeaderSize] ^= 1
 	if last, err := readFrames(t, log); last != 0 || err != nil {
 		t.Errorf("got %d frames, %v", last, err)

@@ -76,7 +76,7 @@ func TestWindowSparesWritesAndMixesWithThem(t *testing.T) {
 	const frames = 6000
 	first, firstName := watch(t)
 	second, secondName := watch(t)
-	w := wal.NewWriter(first, testHeader, 0)
+	w := wal.NewWriter(first, testID, 0)
 	for seq := uint64(1); seq <= frames; seq++ {
 		// Buffered frames and syncs, with the zeros that those write ahead, come between.
 		if appendNext(t, w, seq%500 > 495); seq%1000 == 999 {
@@ -87,7 +87,7 @@ func TestWindowSparesWritesAndMixesWithThem(t *testing.T) {
 	if first.maps < 3 || first.writes > frames/5 {
 		t.Errorf("%d frames took %d writes and %d windows", frames, first.writes, first.maps)
 	}
-	h := testHeader
+	h := testID
 	h.Number++
 	noError(t, w.Rotate(second, h))
 	for range frames / 5 {
@@ -110,7 +110,7 @@ func TestFailedWindowFallsBackOnWrites(t *testing.T) {
 			f, name := watch(t)
 			tries := 0
 			f.spoil = func(data []byte) error { tries++; return spoil(data) }
-			w := wal.NewWriter(f, testHeader, 0)
+			w := wal.NewWriter(f, testID, 0)
 			for range frames {
 				appendNext(t, w, false)
 			}

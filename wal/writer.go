@@ -2,6 +2,7 @@ package wal
 
 import (
 	"errors"
+	"fmt"
 	"runtime"
 	"sync"
 
@@ -54,24 +55,27 @@ type olderFile struct {
 }
 
 // NewWriter starts a log in the empty file f, and owns f. Frames are numbered
-// from last+1.
-func NewWriter(f vfs.File, h format.Header, last uint64) *Writer {
+// from last+1. It is for the caller to make f's name durable.
+func NewWriter(f vfs.File, id ID, last uint64) *Writer {
 	w := &Writer{last: last, durable: last}
 	w.synced.L = &w.mu
-	w.start(f, h)
+	w.start(f, id)
 	return w
 }
 
-func (w *Writer) start(f vfs.File, h format.Header) {
-	w.file, w.tag, w.written, w.zeroed = f, tagOf(h), 0, 0
-	w.buf = append(w.buf[:0], h.Encode()...)
+func (w *Writer) start(f vfs.File, id ID) {
+	w.file, w.tag, w.written, w.zeroed = f, tagOf(id), 0, 0
+	w.buf = append(w.buf[:0], id.header().Encode()...)
 	w.flush()
 }
 
-// Append adds a frame with a payload that is not empty, and returns its number.
+// Append adds a frame with a payload of 1 byte to 2 GiB, and returns its number.
 // Unless the caller is about to sync, the frame is handed to the system at once,
 // so that it survives the death of the process.
 func (w *Writer) Append(payload []byte, willSync bool) (uint64, error) {
+	if len(payload) == 0 || len(payload) > maxPayload {
+		return 0, fmt.Errorf("a log entry cannot have %d bytes", len(payload))
+	}
 	sum := format.Checksum(0, payload)
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -116,6 +120,8 @@ func (w *Writer) Sync(seq uint64) error {
 		switch {
 		case w.err != nil:
 			return w.err
+		case seq > w.last:
+			return fmt.Errorf("log entry %d has not been appended", seq)
 		case w.syncing:
 			w.synced.Wait()
 		default:
@@ -173,20 +179,24 @@ func (w *Writer) zeroAhead() {
 
 // Rotate continues the log in the empty file f, and owns f. The old file is not
 // synced until some Sync needs it.
-func (w *Writer) Rotate(f vfs.File, h format.Header) error {
+func (w *Writer) Rotate(f vfs.File, id ID) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.flush(); w.err == nil {
 		w.err = w.window.close()
 	}
 	w.older = append(w.older, olderFile{w.file, w.last})
-	w.start(f, h)
+	w.start(f, id)
 	return w.err
 }
 
 // Release closes the oldest file, whose frames have been made durable elsewhere.
 func (w *Writer) Release() error {
 	w.mu.Lock()
+	if len(w.older) == 0 {
+		w.mu.Unlock()
+		return errors.New("the log has no older file")
+	}
 	o := w.older[0]
 	w.older, w.durable = w.older[1:], max(w.durable, o.last)
 	// Only a sync that has begun can be using it. Busy writers leave no pause between syncs.

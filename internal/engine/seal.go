@@ -8,6 +8,7 @@ import (
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/wal"
 )
 
 // A flush with a rebuild takes up to this many times its table's size, the table included.
@@ -129,12 +130,12 @@ func (e *Engine) rotate(j *job) error {
 	return nil
 }
 
-func (e *Engine) logHeader(number uint64) format.Header {
-	return format.Header{Kind: format.CommitLog, Store: e.cfg.ID, Number: number}
+func (e *Engine) logHeader(number uint64) wal.ID {
+	return wal.ID{Kind: byte(format.CommitLog), Owner: e.cfg.ID, Number: number}
 }
 
 // createLog makes an empty commit log whose name is durable.
-func (e *Engine) createLog(number uint64) (vfs.File, format.Header, error) {
+func (e *Engine) createLog(number uint64) (vfs.File, wal.ID, error) {
 	f, err := e.cfg.FS.Create(e.path(format.Name(format.CommitLog, number)))
 	if err == nil {
 		if err = e.cfg.FS.SyncDir(e.cfg.Dir); err != nil {
@@ -142,7 +143,7 @@ func (e *Engine) createLog(number uint64) (vfs.File, format.Header, error) {
 		}
 	}
 	if err != nil {
-		return nil, format.Header{}, fmt.Errorf("start a commit log: %w", err)
+		return nil, wal.ID{}, fmt.Errorf("start a commit log: %w", err)
 	}
 	return f, e.logHeader(number), nil
 }

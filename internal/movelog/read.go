@@ -71,4 +71,4 @@ func Read(f io.ReaderAt, size int64, visit func(offset int64, r Record)) (State,
 	return s, nil
 }
 
-func header(store uint64) format.Header { return format.Header{Kind: format.MoveLog, Store: store} }
+func header(store uint64) wal.ID { return wal.ID{Kind: byte(format.MoveLog), Owner: store} }

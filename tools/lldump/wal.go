@@ -14,6 +14,7 @@ import (
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
+	"github.com/lladb/db/wal"
 )
 
 // walViewer is the verb wal.
@@ -132,14 +133,14 @@ func (v *walViewer) commitLog(ctx context.Context, f *inspect.Folder, name strin
 	}
 	v.text("%s\n", name)
 	end := int64(format.HeaderSize)
-	for frame, err := range inspect.Frames(file, file.Size) {
+	for frame, err := range wal.Frames(file, 0, file.Size) {
 		if err := cmp.Or(err, ctx.Err(), v.out.err()); err != nil {
 			return err
 		}
 		if frame.Offset > end {
 			v.text("  bytes %d to %d: unreadable\n", end, frame.Offset)
 		}
-		if end = frame.End(); frame.Length == 0 {
+		if end = frame.End; frame.Length == 0 {
 			v.text("  synced up to commit %d\n", frame.Durable)
 		} else {
 			v.commit(name, frame)
@@ -151,7 +152,7 @@ func (v *walViewer) commitLog(ctx context.Context, f *inspect.Folder, name strin
 	return nil
 }
 
-func (v *walViewer) commit(name string, frame inspect.Frame) {
+func (v *walViewer) commit(name string, frame wal.Frame) {
 	batch := frame.Payload
 	ok := batch != nil && record.ValidBatch(batch)
 	if v.out.json {

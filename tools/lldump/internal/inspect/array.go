@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -143,7 +144,7 @@ func (a *Array) Runs(b []byte, i int) []Run {
 	for r, err := page.RunAt(b, 0); err == nil; r, err = page.RunAt(b, r.End) {
 		run := Run{Offset: r.Start, Length: r.End - r.Start, Count: r.Count, Stamp: r.Stamp(b)}
 		_, err := r.Verify(b, sum)
-		sum = le.Uint32(b[r.End-4:]) // so that one bad run does not condemn the next
+		sum = binary.LittleEndian.Uint32(b[r.End-4:]) // so that one bad run does not condemn the next
 		if run.Good = err == nil && page.Audit(b[r.Start:r.End]) == nil; run.Good {
 			run.Records = make([]Entry, r.Count)
 		}

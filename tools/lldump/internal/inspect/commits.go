@@ -8,6 +8,7 @@ import (
 
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/wal"
 )
 
 // Commit is a good commit in a commit log.
@@ -17,20 +18,21 @@ type Commit struct {
 	Offset int64 // of its frame
 	Length int
 
+	end   int64
 	order int // among the frames of all the logs
 }
 
 // Read reads c's records into buf.
 func (c Commit) Read(buf []byte) ([]byte, error) {
-	head := make([]byte, FrameHeader)
-	buf = slices.Grow(buf[:0], c.Length)[:c.Length]
-	if err := cmp.Or(format.ReadAt(c.File, c.File.Name, head, c.Offset), format.ReadAt(c.File, c.File.Name, buf, c.Offset+FrameHeader)); err != nil {
-		return nil, err
+	for frame, err := range wal.Frames(c.File, c.Offset, c.end) {
+		if err != nil {
+			return nil, fmt.Errorf("read %s: %w", c.File.Name, err)
+		}
+		if frame.Offset == c.Offset && frame.Payload != nil {
+			return append(buf[:0], frame.Payload...), nil
+		}
 	}
-	if _, sum, ok := parseFrame(head, c.Offset); !ok || format.Checksum(0, buf) != sum {
-		return nil, format.Corrupt(c.File.Name, c.Offset, "the commit changed while it was being read")
-	}
-	return buf, nil
+	return nil, format.Corrupt(c.File.Name, c.Offset, "the commit changed while it was being read")
 }
 
 // History is what some commit logs hold.
@@ -62,7 +64,7 @@ func (f *Folder) History(ctx context.Context, logs []uint64, after *Store) (Hist
 	gone := func(upTo uint64) {
 		d := &format.Damage{File: format.Name(format.CommitLog, logs[0]), Offset: format.HeaderSize}
 		if last.File != nil {
-			d.File, d.Offset = last.File.Name, last.Offset+FrameHeader+int64(last.Length)
+			d.File, d.Offset = last.File.Name, last.end
 		}
 		if d.Reason = fmt.Sprintf("commit %d is damaged or missing", upTo); upTo > last.Seq+1 {
 			d.Reason = fmt.Sprintf("commits %d to %d are damaged or missing", last.Seq+1, upTo)
@@ -97,12 +99,12 @@ func (f *Folder) findCommits(ctx context.Context, logs []uint64) (found []Commit
 		if err != nil {
 			return nil, 0, err
 		}
-		for frame, err := range Frames(file, file.Size) {
+		for frame, err := range wal.Frames(file, 0, file.Size) {
 			if err := cmp.Or(err, ctx.Err()); err != nil {
 				return nil, 0, err
 			}
 			if vouched = max(vouched, frame.Durable); len(frame.Payload) > 0 && record.ValidBatch(frame.Payload) {
-				found = append(found, Commit{frame.Seq, file, frame.Offset, frame.Length, len(found)})
+				found = append(found, Commit{frame.Seq, file, frame.Offset, frame.Length, frame.End, len(found)})
 			}
 		}
 	}

@@ -127,7 +127,7 @@ func TestBackTestTellsGoodModelsFromBad(t *testing.T) {
 func writeLog(t *testing.T, disk *simfs.Disk, number, last uint64, script string) {
 	f, err := disk.Create("store/" + format.Name(format.CommitLog, number))
 	must(t, err)
-	w := wal.NewWriter(f, format.Header{Kind: format.CommitLog, Store: 7, Number: number}, last)
+	w := wal.NewWriter(f, wal.ID{Kind: byte(format.CommitLog), Owner: 7, Number: number}, last)
 	var start int64
 	for _, c := range []byte(script) {
 		switch c {
