@@ -16,9 +16,14 @@ import (
 	"github.com/lladb/db/vfs/simfs"
 )
 
-// onBoth holds the real and the simulated file system to the same behaviour.
-func onBoth(t *testing.T, test func(t *testing.T, fsys vfs.FS, dir string)) {
+// onEach holds every file system to the same behaviour.
+func onEach(t *testing.T, test func(t *testing.T, fsys vfs.FS, dir string)) {
 	t.Run("os", func(t *testing.T) { test(t, vfs.OS(), t.TempDir()) })
+	t.Run("memory", func(t *testing.T) {
+		m := vfs.Memory()
+		is(t, m.Mkdir("dir"), nil)
+		test(t, m, "dir")
+	})
 	t.Run("simfs", func(t *testing.T) {
 		d := simfs.New()
 		is(t, d.Mkdir("dir"), nil)
@@ -64,7 +69,7 @@ func contents(t *testing.T, f vfs.File) []byte {
 }
 
 func TestNames(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, dir string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, dir string) {
 		a, b, sub := filepath.Join(dir, "a"), filepath.Join(dir, "b"), filepath.Join(dir, "sub")
 		is(t, errOf(fsys.Open(a, true)), fs.ErrNotExist)
 		is(t, errOf(fsys.List(sub)), fs.ErrNotExist)
@@ -96,7 +101,7 @@ func TestNames(t *testing.T) {
 }
 
 func TestMisuse(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, dir string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, dir string) {
 		name := filepath.Join(dir, "f")
 		is(t, create(t, fsys, name, "data").Close(), nil)
 		f, err := fsys.Open(name, false)
@@ -122,7 +127,7 @@ func TestMisuse(t *testing.T) {
 }
 
 func TestReadsAndMappingsFollowChanges(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, dir string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, dir string) {
 		rng, bits := rand.New(rand.NewPCG(1, 2)), rand.NewChaCha8([32]byte{})
 		f, want := create(t, fsys, filepath.Join(dir, "f"), "x"), []byte("x")
 		grow := func(size int) { want = append(want, make([]byte, max(0, size-len(want)))...) }
@@ -168,7 +173,7 @@ func TestReadsAndMappingsFollowChanges(t *testing.T) {
 }
 
 func TestLock(t *testing.T) {
-	onBoth(t, func(t *testing.T, fsys vfs.FS, dir string) {
+	onEach(t, func(t *testing.T, fsys vfs.FS, dir string) {
 		writer, err := fsys.Lock(dir, false)
 		is(t, err, nil)
 		for _, shared := range []bool{false, true, false} { // a refusal must not loosen it
