@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"path/filepath"
 
-	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/engine"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/tuning"
@@ -83,7 +83,7 @@ func (o *Options) config(dir string) (engine.Config, error) {
 	knobs, pageSize := tuning.Get(o), cmp.Or(o.PageSize, defaultPage)
 	knobs.MoveLogBytes = cmp.Or(knobs.MoveLogBytes, defaultMoveLog)
 	cfg := engine.Config{
-		Config: array.Config{
+		Config: edit.Config{
 			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly, PageSize: pageSize,
 			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
 			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),

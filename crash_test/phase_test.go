@@ -48,7 +48,7 @@ func confirm(t *tally, counted map[string]int, before, after db.Stats) {
 // requires states in every phase, so it fails if one of these is renamed.
 var phaseOf = map[string]string{
 	"engine.flushTable":         inFlush,
-	"array.(*Editor).rebuild":   inRebuild,
+	"edit.(*Editor).rebuild":    inRebuild,
 	"engine.(*Engine).persist":  inCheckpoint,
 	"movelog.(*Writer).rewrite": inRewrite,
 	"engine.Open":               inRecovery,
@@ -79,7 +79,7 @@ func (l *locator) phases(op simfs.Op) (in []string) {
 	}) {
 		in = append(in, inCommit)
 	}
-	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "array.(*draft).writeRun") == 1 {
+	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "edit.(*arrayEdit).writeRun") == 1 {
 		in = append(in, inTail)
 	}
 	return in

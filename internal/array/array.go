@@ -1,7 +1,7 @@
-// Package array keeps records on disk, in key order, in LearnedLLAs of pages.
+// Package array is the immutable set of arrays at one moment: their fences, counts and lookups.
 //
-// The key space is cut into arrays, each in a file of its own. A [Set] is all the
-// arrays at one moment. An [Editor] makes the next Set from it.
+// The key space is cut into arrays, each a LearnedLLA of pages in a file of its own.
+// Package edit makes the next [Set] from the last.
 //
 // Invariants:
 //
@@ -19,17 +19,16 @@ import (
 	"bytes"
 	"sync/atomic"
 
+	"github.com/lladb/db/internal/arrayfile"
 	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagecache"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout/learned"
 )
 
-// blockSize is the unit in which file systems commonly allocate.
-const blockSize = 4096
-
 // Page is one leaf of an array.
 type Page struct {
-	memo *memo
+	Cached *pagecache.Entry // nil while the page is empty
 	// Slot times the page size is the page's offset in its file. Slot 0 is the
 	// file's header, and stands for a page that will get a slot when first written.
 	Slot uint32
@@ -43,7 +42,7 @@ type Page struct {
 
 // head is what a read needs of a page, packed so that more stay in the processor's cache.
 type head struct {
-	memo       *memo
+	cached     *pagecache.Entry
 	slot, used uint32
 }
 
@@ -87,12 +86,32 @@ type Array struct {
 	heads  []head // of the fenced pages
 	fenced []int32
 	fences fences // of the fenced pages
+	cache  *pagecache.Cache
 	Meta
 	Totals Totals
 	High   []byte // every key of the array is smaller; nil is unbounded
-	file   *file
+	file   *arrayfile.File
 	ranks  *atomic.Pointer[[]int64] // keys before each fenced page, once asked for
 }
+
+// New returns the array that m describes in f, whose mapping reaches m.Tail.
+func New(m Meta, f *arrayfile.File, cache *pagecache.Cache) *Array {
+	return (&Array{file: f, cache: cache}).Next(m)
+}
+
+// Next returns the version of a that m describes.
+func (a *Array) Next(m Meta) *Array {
+	next := *a
+	next.Meta, next.data = m, a.file.Mapped()
+	next.derive()
+	return &next
+}
+
+// Handle returns a's file.
+func (a *Array) Handle() *arrayfile.File { return a.file }
+
+// Name returns the name of a's file.
+func (a *Array) Name() string { return a.file.Name() }
 
 // Span returns the keys that belong in a.
 func (a *Array) Span() record.Span { return record.Span{Start: a.Low, End: a.High} }
@@ -101,7 +120,7 @@ func (a *Array) Span() record.Span { return record.Span{Start: a.Low, End: a.Hig
 func (a *Array) same(b *Array) bool { return b != nil && a.ranks == b.ranks }
 
 // Offset returns where in the file page i starts.
-func (a *Array) Offset(i int) int64 { return int64(a.Pages[i].Slot) * int64(a.PageSize) }
+func (m *Meta) Offset(i int) int64 { return int64(m.Pages[i].Slot) * int64(m.PageSize) }
 
 // fencedSpan returns the keys that belong in the k'th fenced page.
 func (a *Array) fencedSpan(k int) record.Span {
@@ -115,10 +134,10 @@ func (a *Array) fencedSpan(k int) record.Span {
 	return s
 }
 
-// seal works out what follows from the pages, after they have changed.
-func (a *Array) seal() {
+// derive works out what follows from the pages, after they have changed.
+func (a *Array) derive() {
 	a.ranks = new(atomic.Pointer[[]int64])
-	a.Totals = Totals{Pages: int64(len(a.Pages)), Dead: a.Values, Allocated: blockSize + a.Values}
+	a.Totals = Totals{Pages: int64(len(a.Pages)), Dead: a.Values, Allocated: arrayfile.BlockSize + a.Values}
 	a.heads = make([]head, 0, len(a.fenced))
 	k, same := 0, true
 	for i := range a.Pages {
@@ -128,7 +147,7 @@ func (a *Array) seal() {
 				p.Fence = nil
 			}
 			same = same && k < len(a.fenced) && a.fenced[k] == int32(i) && bytes.Equal(a.fences.keys[k], p.Fence)
-			a.heads = append(a.heads, head{p.memo, p.Slot, p.Used})
+			a.heads = append(a.heads, head{p.Cached, p.Slot, p.Used})
 			k++
 		}
 		if p.Used == 0 {
@@ -138,7 +157,7 @@ func (a *Array) seal() {
 			Records:   int64(p.Count),
 			Live:      int64(p.Bytes) + p.Large,
 			Dead:      int64(p.Used) - page.RunOverhead - int64(p.Bytes) - p.Large,
-			Allocated: roundUp(int64(p.Used), int64(min(blockSize, a.PageSize))),
+			Allocated: arrayfile.Allocated(p.Used, a.PageSize),
 			Debt:      int64(p.Debt),
 		})
 	}
@@ -153,58 +172,4 @@ func (a *Array) seal() {
 		}
 	}
 	a.fences = newFences(keys)
-}
-
-func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
-
-// Set is all the arrays of a store at one moment, in key order. It may have none.
-type Set struct {
-	Arrays []*Array
-	// Gen numbers the sets of an open store, upward.
-	Gen uint64
-	// Clock counts the bytes ever flushed. Ages are measured in it.
-	Clock    uint64
-	NextFile uint64
-	Counters Counters
-	Totals   Totals
-
-	store  *Store
-	fences fences
-	ranks  atomic.Pointer[[]int64] // keys before each array, once asked for
-}
-
-// Counters run over a store's whole life. The move log records them by name.
-type Counters struct {
-	UserBytes    int64
-	PlacedBytes  int64 // of records that flushes brought
-	MissedBytes  int64 // those of PlacedBytes that found no room where they belonged
-	MovedBytes   int64
-	RebuiltBytes int64
-	Flushes      int64
-	Moves        int64
-	Merges       int64
-	Epochs       int64
-	Splits       int64
-	Joins        int64
-}
-
-// seal gives each array its bounds, and works out what follows from the arrays.
-func (s *Set) seal() {
-	keys := make([][]byte, len(s.Arrays))
-	s.Totals = Totals{}
-	for i, a := range s.Arrays {
-		var high []byte
-		if i > 0 {
-			keys[i] = a.Low
-		}
-		if i+1 < len(s.Arrays) {
-			high = s.Arrays[i+1].Low
-		}
-		if !bytes.Equal(a.Low, keys[i]) || !bytes.Equal(a.High, high) {
-			b := *a
-			b.Low, b.High, s.Arrays[i] = keys[i], high, &b
-		}
-		s.Totals.add(a.Totals)
-	}
-	s.fences = newFences(keys)
 }

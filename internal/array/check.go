@@ -49,28 +49,25 @@ func (m *Meta) Validate() error {
 // Check verifies the array at index i, and returns all that is wrong with it.
 func (s *Set) Check(ctx context.Context, i int) (errs []error) {
 	a := s.Arrays[i]
-	err := a.file.broken
-	if err == nil {
-		err = s.store.header(a.File, a.PageSize).Verify(a.file, a.file.name)
-	}
+	err := a.file.VerifyHeader()
 	if err == nil {
 		if err = a.Validate(); err == nil && a.fencedSpan(len(a.fenced)-1).Empty() {
 			err = errors.New("a fence lies in the next array")
 		}
 		if err != nil {
-			err = format.Corrupt(a.file.name, 0, err.Error())
+			err = format.Corrupt(a.file.Name(), 0, err.Error())
 		}
 	}
 	if d := (*format.Damage)(nil); errors.As(err, &d) {
 		err = &format.Damage{File: d.File, Offset: d.Offset, Reason: d.Reason, Ranged: true, Start: a.Low, End: a.High}
 	}
 	if err != nil {
-		if errs = append(errs, err); a.file.broken != nil {
+		if errs = append(errs, err); a.file.Broken() != nil {
 			return errs
 		}
 	}
 	for k := 0; k < len(a.fenced) && ctx.Err() == nil; k++ {
-		l := Leaf{s.store, a, k}
+		l := Leaf{a, k}
 		if err := s.checkPage(l, &errs); err != nil {
 			errs = append(errs, l.Damage(err))
 		}

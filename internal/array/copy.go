@@ -14,12 +14,12 @@ import (
 func (s *Set) Copy(ctx context.Context, i int, dst vfs.File) (err error) {
 	defer s.Guard(debug.SetPanicOnFault(true), &err)
 	a := s.Arrays[i]
-	if _, err := dst.WriteAt(s.store.header(a.File, a.PageSize).Encode(), 0); err != nil {
+	if _, err := dst.WriteAt(a.file.Header().Encode(), 0); err != nil {
 		return err
 	}
 	var buf []byte
 	for k, i := range a.fenced {
-		l := Leaf{s.store, a, k}
+		l := Leaf{a, k}
 		b, err := l.reread()
 		if err != nil {
 			return err
@@ -62,6 +62,3 @@ func (l Leaf) copyValues(b []byte, dst vfs.File) error {
 	}
 	return nil
 }
-
-// Name returns the name of a's file.
-func (a *Array) Name() string { return a.file.name }

@@ -70,16 +70,3 @@ func (f *fences) findBelow(end []byte) int {
 	}
 	return i
 }
-
-// separator returns a short key above left and not above right. Most of the keys
-// between the two fall on left's side of it, or on right's if toRight is set.
-func separator(left, right []byte, toRight bool) []byte {
-	n := record.Shared(left, right)
-	s := bytes.Clone(right[:n+1])
-	if toRight {
-		if s[n] = 0; n < len(left) {
-			s[n] = left[n] + 1
-		}
-	}
-	return s
-}

@@ -49,24 +49,3 @@ func TestFencesAgreeWithAPlainSearch(t *testing.T) {
 		}
 	}
 }
-
-func TestSeparatorIsShortAndLiesBetween(t *testing.T) {
-	rng := rand.New(rand.NewPCG(2, 0))
-	for range 5000 {
-		left, right := trickyKey(rng, ""), trickyKey(rng, "")
-		if bytes.Compare(left, right) >= 0 {
-			continue
-		}
-		low, high := separator(left, right, true), separator(left, right, false)
-		if bytes.Compare(left, low) >= 0 || bytes.Compare(low, high) > 0 || bytes.Compare(high, right) > 0 {
-			t.Fatalf("%q and %q are separated by %q or %q", left, right, low, high)
-		}
-		if len(low) != len(high) || !bytes.HasPrefix(left, high[:len(high)-1]) {
-			t.Fatalf("something shorter than %q or %q separates %q and %q", low, high, left, right)
-		}
-	}
-	left, right := []byte("dev1/99"), []byte("dev7/00")
-	if low, high := separator(left, right, true), separator(left, right, false); string(low) != "dev2" || string(high) != "dev7" {
-		t.Errorf("got %q and %q", low, high)
-	}
-}

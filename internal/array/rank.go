@@ -14,14 +14,14 @@ func (l Leaf) count() (int64, error) {
 	if p.Debt == 0 {
 		return int64(p.Count), nil
 	}
-	if known := p.memo.counted.Load(); uint32(known>>32) == p.Used {
-		return int64(uint32(known)), nil
+	if n, ok := p.Cached.Count(p.Used); ok {
+		return n, nil
 	}
 	_, o, err := l.Order()
 	if err != nil {
 		return 0, err
 	}
-	p.memo.counted.Store(uint64(p.Used)<<32 | uint64(len(o.Offsets)))
+	p.Cached.SetCount(p.Used, len(o.Offsets))
 	return int64(len(o.Offsets)), nil
 }
 
@@ -42,8 +42,8 @@ func prefixSums(kept *atomic.Pointer[[]int64], n int, count func(int) (int64, er
 	return sums, nil
 }
 
-func (s *Set) pageRanks(a *Array) ([]int64, error) {
-	return prefixSums(a.ranks, len(a.fenced), func(k int) (int64, error) { return Leaf{s.store, a, k}.count() })
+func (a *Array) pageRanks() ([]int64, error) {
+	return prefixSums(a.ranks, len(a.fenced), func(k int) (int64, error) { return Leaf{a, k}.count() })
 }
 
 func (s *Set) arrayRanks() ([]int64, error) {
@@ -52,7 +52,7 @@ func (s *Set) arrayRanks() ([]int64, error) {
 		if a.Totals.Debt == 0 {
 			return a.Totals.Records, nil
 		}
-		sums, err := s.pageRanks(a)
+		sums, err := a.pageRanks()
 		if err != nil {
 			return 0, err
 		}
@@ -73,7 +73,7 @@ func (s *Set) Rank(end []byte) (int64, error) {
 		return 0, nil
 	}
 	l := s.Find(end)
-	pages, err := s.pageRanks(l.array)
+	pages, err := l.array.pageRanks()
 	if err != nil {
 		return 0, err
 	}
@@ -100,11 +100,11 @@ func (s *Set) At(rank int64) (Leaf, record.Record, error) {
 		return Leaf{}, nil, err
 	}
 	a := s.Arrays[holder(arrays)]
-	pages, err := s.pageRanks(a)
+	pages, err := a.pageRanks()
 	if err != nil {
 		return Leaf{}, nil, err
 	}
-	l := Leaf{s.store, a, holder(pages)}
+	l := Leaf{a, holder(pages)}
 	b, o, err := l.Order()
 	if err != nil {
 		return Leaf{}, nil, err

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/lladb/db/internal/arrayfile"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
@@ -12,32 +13,42 @@ import (
 // Leaf is a fenced page of a set. Its methods touch the mapping, so they run under
 // [Set.Guard], and what they return lasts only while the set is held.
 type Leaf struct {
-	store *Store
 	array *Array
 	k     int // among the array's fenced pages
 }
 
 // Find returns the leaf where key belongs. s has an array.
 func (s *Set) Find(key []byte) Leaf {
-	a := s.Arrays[s.fences.find(key)]
-	return Leaf{s.store, a, a.fences.find(key)}
+	return s.Arrays[s.fences.find(key)].Find(key)
+}
+
+// Find returns the leaf of a where key belongs.
+func (a *Array) Find(key []byte) Leaf { return Leaf{a, a.fences.find(key)} }
+
+// Leaf returns page i of a, which is fenced.
+func (a *Array) Leaf(i int) Leaf {
+	k, _ := slices.BinarySearch(a.fenced, int32(i))
+	return Leaf{a, k}
 }
 
 // FindBelow returns the leaf of the keys just below end, where nil is unbounded.
 // s has an array.
 func (s *Set) FindBelow(end []byte) Leaf {
 	a := s.Arrays[s.fences.findBelow(end)]
-	return Leaf{s.store, a, a.fences.findBelow(end)}
+	return Leaf{a, a.fences.findBelow(end)}
 }
 
 // Span returns the keys that belong in l.
 func (l Leaf) Span() record.Span { return l.array.fencedSpan(l.k) }
 
+// Position returns l's index among all the pages of its array.
+func (l Leaf) Position() int { return int(l.array.fenced[l.k]) }
+
 func (l Leaf) page() *Page { return &l.array.Pages[l.array.fenced[l.k]] }
 
 // Damage turns a complaint about l's bytes into an error that says where they are.
 func (l Leaf) Damage(err error) error {
-	d := format.Damage{File: l.array.file.name, Offset: l.array.Offset(int(l.array.fenced[l.k])), Reason: err.Error()}
+	d := format.Damage{File: l.array.file.Name(), Offset: l.array.Offset(l.Position()), Reason: err.Error()}
 	if inner := (*format.Damage)(nil); errors.As(err, &inner) {
 		d = *inner
 	}
@@ -48,25 +59,26 @@ func (l Leaf) Damage(err error) error {
 
 var errCutShort = errors.New("the file is cut short")
 
-// raw returns l's bytes, unverified.
-func (l Leaf) raw(p *Page) ([]byte, error) {
-	a := l.array
+// Unverified returns l's bytes as they lie.
+func (l Leaf) Unverified() ([]byte, error) {
+	a, p := l.array, l.page()
 	off := int64(p.Slot) * int64(a.PageSize)
 	end := off + int64(p.Used)
 	switch {
 	case end <= int64(len(a.data)):
 		return a.data[off:end:end], nil
-	case a.file.broken != nil:
-		return nil, l.Damage(a.file.broken)
+	case a.file.Broken() != nil:
+		return nil, l.Damage(a.file.Broken())
 	}
 	return nil, l.Damage(errCutShort)
 }
 
-// bytes returns l's bytes, and verifies those that nobody has yet. l is not empty.
-func (l Leaf) bytes(p *Page) ([]byte, error) {
-	b, err := l.raw(p)
-	if known := p.memo.verified.Load(); err == nil && uint32(known>>32) < p.Used {
-		return b, l.verify(p, b, known)
+// Bytes returns l's bytes, and verifies those that nobody has yet. l is not empty.
+func (l Leaf) Bytes() ([]byte, error) {
+	p := l.page()
+	b, err := l.Unverified()
+	if start, sum := p.Cached.Verified(); err == nil && start < p.Used {
+		return b, l.verify(p, b, int(start), sum)
 	}
 	return b, err
 }
@@ -78,30 +90,28 @@ func (l Leaf) open() (head, []byte, error) {
 		return h, nil, nil
 	}
 	off := int64(h.slot) * int64(a.PageSize)
-	if end := off + int64(h.used); end <= int64(len(a.data)) && uint32(h.memo.verified.Load()>>32) >= h.used {
+	verified, _ := h.cached.Verified()
+	if end := off + int64(h.used); end <= int64(len(a.data)) && verified >= h.used {
 		return h, a.data[off:end:end], nil
 	}
-	b, err := l.bytes(l.page())
+	b, err := l.Bytes()
 	return h, b, err
 }
 
 // verify checks b from a known length and checksum on.
-func (l Leaf) verify(p *Page, b []byte, known uint64) error {
+func (l Leaf) verify(p *Page, b []byte, start int, sum uint32) error {
 	off := int64(p.Slot) * int64(l.array.PageSize)
-	start, sum := int(known>>32), uint32(known)
 	if start == 0 {
 		sum = page.Seed(l.array.File, off)
 	}
-	if len(b)-start > blockSize {
-		l.store.prefetch(l.array.file, off+int64(start), int64(len(b)-start))
+	if len(b)-start > arrayfile.BlockSize {
+		l.array.file.Prefetch(off+int64(start), int64(len(b)-start))
 	}
 	if err := page.Verify(b, start, sum, p.Sum); err != nil {
-		p.memo.verified.Store(0)
+		p.Cached.ClearVerified()
 		return l.Damage(err)
 	}
-	if old := p.memo.verified.Load(); uint32(old>>32) < p.Used {
-		p.memo.verified.CompareAndSwap(old, uint64(p.Used)<<32|uint64(p.Sum))
-	}
+	p.Cached.SetVerified(p.Used, p.Sum)
 	return nil
 }
 
@@ -112,15 +122,15 @@ func (l Leaf) reread() ([]byte, error) {
 	if p.Used == 0 {
 		return nil, nil
 	}
-	b, err := l.raw(p)
+	b, err := l.Unverified()
 	if err != nil {
 		return nil, err
 	}
-	return b, l.verify(p, b, 0)
+	return b, l.verify(p, b, 0, 0)
 }
 
-// appendLive appends l's live records, with their ages at now.
-func (l Leaf) appendLive(dst []page.Item, now uint64) ([]page.Item, error) {
+// AppendLive appends l's live records, with their ages at now.
+func (l Leaf) AppendLive(dst []page.Item, now uint64) ([]page.Item, error) {
 	b, err := l.reread()
 	if err != nil || b == nil {
 		return dst, err
@@ -133,33 +143,34 @@ func (l Leaf) appendLive(dst []page.Item, now uint64) ([]page.Item, error) {
 
 // Get returns the Put or Large record of key, or nil.
 func (l Leaf) Get(key []byte) (r record.Record, err error) {
-	c := &l.store.cache
+	c := l.array.cache
 	// A page is indexed on its second visit, since the first may be the only one.
-	m := l.array.heads[l.k].memo
-	known := m != nil && m.verified.Load() != 0
+	var seen uint32
+	if e := l.array.heads[l.k].cached; e != nil {
+		seen, _ = e.Verified()
+	}
 	h, b, err := l.open()
 	if err != nil || b == nil {
 		return nil, err
 	}
 	page.Touch(b[len(b)/2:][:1]) // the address is translated while the index is read
-	x := h.memo.index.Load()
+	x := h.cached.Index()
 	if x != nil && x.Covered() >= h.used {
-		h.memo.touch()
-		c.hits.Add()
-	} else if x = nil; c.miss() && known {
+		c.Hit(h.cached)
+	} else if x = nil; c.Miss() && seen > 0 {
 		if x, _, err = page.NewIndex(b, l.array.PageSize); err != nil {
 			return nil, l.Damage(err)
 		}
-		c.put(h.memo, x, nil)
+		c.Put(h.cached, x, nil)
 	}
-	if r, err = lookUp(x, b, key); err != nil {
+	if r, err = LookUp(x, b, key); err != nil {
 		return nil, l.Damage(err)
 	}
 	return r, nil
 }
 
-// lookUp returns the live record of key in the page b, or nil. x may be nil.
-func lookUp(x *page.Index, b, key []byte) (r record.Record, err error) {
+// LookUp returns the live record of key in the page b, or nil. x may be nil.
+func LookUp(x *page.Index, b, key []byte) (r record.Record, err error) {
 	if x != nil {
 		r, err = x.Find(b, key, page.Hash(key))
 	} else {
@@ -175,15 +186,14 @@ var emptyOrder = new(page.Order)
 
 // Order returns l's bytes, and where its live records lie in them.
 func (l Leaf) Order() ([]byte, *page.Order, error) {
-	c := &l.store.cache
+	c := l.array.cache
 	h, b, err := l.open()
 	if err != nil || b == nil {
 		return nil, emptyOrder, err
 	}
 	page.Touch(b[len(b)/2:][:1])
-	if o := h.memo.order.Load(); o != nil && o.Covered == h.used {
-		h.memo.touch()
-		c.hits.Add()
+	if o := h.cached.Order(); o != nil && o.Covered == h.used {
+		c.Hit(h.cached)
 		return b, o, nil
 	}
 	page.Touch(b)
@@ -191,8 +201,8 @@ func (l Leaf) Order() ([]byte, *page.Order, error) {
 	if err != nil {
 		return nil, nil, l.Damage(err)
 	}
-	if c.miss() {
-		c.put(h.memo, nil, o)
+	if c.Miss() {
+		c.Put(h.cached, nil, o)
 	}
 	return b, o, nil
 }
@@ -203,7 +213,7 @@ func (l Leaf) Prefetch(from, to int) {
 	a := l.array
 	for k := max(l.k+from, 0); k <= min(l.k+to, len(a.fenced)-1); k++ {
 		if i := int(a.fenced[k]); a.Pages[i].Used > 0 {
-			l.store.prefetch(a.file, a.Offset(i), int64(a.Pages[i].Used))
+			a.file.Prefetch(a.Offset(i), int64(a.Pages[i].Used))
 		}
 	}
 }
@@ -213,7 +223,7 @@ func (l Leaf) AppendValue(dst []byte, r record.Record) ([]byte, error) {
 	if r.Kind() != record.Large {
 		return append(dst, r.Value()...), nil
 	}
-	dst, err := l.array.appendLarge(dst, r.Ref())
+	dst, err := l.array.file.AppendValue(dst, r.Ref(), l.array.Tail)
 	if errors.Is(err, format.ErrCorrupt) {
 		key := slices.Clone(r.Key())
 		if d := (*format.Damage)(nil); errors.As(err, &d) {
@@ -221,19 +231,4 @@ func (l Leaf) AppendValue(dst []byte, r record.Record) ([]byte, error) {
 		}
 	}
 	return dst, err
-}
-
-func (a *Array) appendLarge(dst []byte, ref record.Ref) ([]byte, error) {
-	if ref.Offset <= 0 || ref.Length > record.MaxValue || ref.Offset > a.Tail-int64(ref.Length) {
-		return nil, format.Corrupt(a.file.name, ref.Offset, "a large value lies outside the file")
-	}
-	n := len(dst)
-	dst = slices.Grow(dst, int(ref.Length))[:n+int(ref.Length)]
-	if err := format.ReadAt(a.file, a.file.name, dst[n:], ref.Offset); err != nil {
-		return nil, err
-	}
-	if format.Checksum(0, dst[n:]) != ref.Sum {
-		return nil, format.Corrupt(a.file.name, ref.Offset, "large value checksum mismatch")
-	}
-	return dst, nil
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/format"
 )
 
@@ -68,7 +69,7 @@ func (e *Engine) flush(j *job) {
 	defer close(j.flushed)
 	e.editMu.Lock()
 	if j.err = e.failure(); j.err == nil && j.table != nil {
-		j.err = e.fail(e.edit(true, func(ed *array.Editor) error { return flushTable(ed, j.table) }))
+		j.err = e.fail(e.edit(true, func(ed *edit.Editor) error { return flushTable(ed, j.table) }))
 	}
 	j.table = nil
 	if j.err != nil || j.log == 0 {

@@ -26,6 +26,7 @@ import (
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/tuning"
@@ -41,7 +42,7 @@ var (
 
 // Config is a store's settings, with the defaults filled in.
 type Config struct {
-	array.Config
+	edit.Config
 	NoSync     bool
 	BufferSize int64
 	Logger     *slog.Logger
@@ -55,7 +56,7 @@ type Engine struct {
 
 	cfg    Config
 	lock   io.Closer
-	store  *array.Store
+	store  *edit.Store
 	log    *wal.Writer // nil if read-only
 	failed atomic.Pointer[error]
 

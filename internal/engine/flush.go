@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/page"
 )
@@ -84,7 +85,7 @@ func (e *Engine) slowsReaders() bool {
 }
 
 // edit changes the arrays and installs the result. The caller holds editMu.
-func (e *Engine) edit(flushed bool, change func(*array.Editor) error) error {
+func (e *Engine) edit(flushed bool, change func(*edit.Editor) error) error {
 	start := time.Now()
 	_, old := e.Source.Current()
 	set, err := e.prepare(change)
@@ -105,9 +106,9 @@ func (e *Engine) edit(flushed bool, change func(*array.Editor) error) error {
 
 // prepare returns the set that change makes of the current one. If change fails or
 // panics, nothing has changed. The caller holds editMu.
-func (e *Engine) prepare(change func(*array.Editor) error) (set *array.Set, err error) {
+func (e *Engine) prepare(change func(*edit.Editor) error) (set *array.Set, err error) {
 	_, old := e.Source.Current()
-	ed := old.Edit()
+	ed := e.store.Edit(old)
 	defer func() {
 		if set != nil {
 			return
@@ -125,11 +126,11 @@ func (e *Engine) prepare(change func(*array.Editor) error) (set *array.Set, err 
 	return set, nil
 }
 
-func flushTable(ed *array.Editor, t *memtable.Table) error {
+func flushTable(ed *edit.Editor, t *memtable.Table) error {
 	_, userBytes := t.Written()
 	ed.Advance(uint64(t.Visible()), userBytes)
 	l := t.Flatten(t.Visible())
-	w := array.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
+	w := edit.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
 	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
 		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
 			r := l.Record(i)

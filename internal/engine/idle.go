@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/record"
 )
 
@@ -40,10 +40,10 @@ func (e *Engine) idleLoop() {
 		}
 		// A rebuild that has failed, as on a damaged page, is not tried again.
 		for reclaim && idle && e.closing.Err() == nil && e.log.Last() == seq {
-			if _, arrays := e.Source.Current(); !arrays.Wasteful() {
+			if _, arrays := e.Source.Current(); !e.store.Wasteful(arrays) {
 				break
 			}
-			if err := e.rebuild((*array.Editor).Reclaim); err != nil {
+			if err := e.rebuild((*edit.Editor).Reclaim); err != nil {
 				e.cfg.Logger.Warn("could not give space back", "error", err)
 				reclaim = false
 			}
@@ -76,7 +76,7 @@ func (e *Engine) flushIfWorthwhile(idle bool) {
 }
 
 // rebuild makes an edit that changes no record. Its failure leaves the store as it was.
-func (e *Engine) rebuild(change func(*array.Editor) error) error {
+func (e *Engine) rebuild(change func(*edit.Editor) error) error {
 	e.editMu.Lock()
 	defer e.editMu.Unlock()
 	if err := e.failure(); err != nil {
@@ -99,7 +99,7 @@ func (e *Engine) Compact(ctx context.Context, span record.Span) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			err := e.rebuild(func(ed *array.Editor) (err error) {
+			err := e.rebuild(func(ed *edit.Editor) (err error) {
 				span, err = ed.Compact(span)
 				return err
 			})

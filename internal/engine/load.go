@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 )
@@ -36,7 +36,7 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 			return err
 		}
 		defer e.editMu.Unlock()
-		set, err := e.prepare(func(ed *array.Editor) error {
+		set, err := e.prepare(func(ed *edit.Editor) error {
 			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline}
 			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
 				l.limit = min(l.limit, loadStep)
@@ -70,7 +70,7 @@ const loadStep = 4 << 20
 
 // loader feeds an editor step by step, while the disk takes what is written.
 type loader struct {
-	editor    *array.Editor
+	editor    *edit.Editor
 	limit     int
 	buf       []byte
 	count     int
@@ -122,7 +122,7 @@ func (l *loader) flush(ctx context.Context) error {
 	l.editor.Advance(uint64(len(l.buf)), l.userBytes)
 	l.written += int64(len(l.buf))
 	l.buf, l.count, l.userBytes = l.buf[:0], 0, 0
-	if err := l.editor.Apply(array.Writes{Items: l.items}); err != nil {
+	if err := l.editor.Apply(edit.Writes{Items: l.items}); err != nil {
 		return err
 	}
 	if !l.inline && !l.busy.Load() && l.syncErr == nil && l.written >= loadStep {

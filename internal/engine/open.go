@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/movelog"
@@ -60,7 +61,7 @@ func (e *Engine) recover() error {
 	}
 	// An array file that the checkpoint does not know may come back after its removal.
 	e.durable = &array.Set{Clock: state.Clock, NextFile: max(state.NextFile, last(files.arrays)+1), Counters: state.Counters}
-	e.store = array.NewStore(e.cfg.Config)
+	e.store = edit.NewStore(e.cfg.Config)
 	if err := e.store.Open(e.durable, state.Arrays); err != nil {
 		return err
 	}

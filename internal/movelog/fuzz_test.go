@@ -6,7 +6,9 @@ import (
 	"testing"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/arrayfile"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/pagecache"
 	"github.com/lladb/db/vfs/simfs"
 )
 
@@ -54,7 +56,7 @@ func readBounded(t *testing.T, log []byte) (State, error) {
 // useState does with s what Open does: it makes a set of it, and writes that afresh.
 func useState(t *testing.T, s State) {
 	set := &array.Set{Clock: s.Clock, NextFile: s.NextFile}
-	noError(t, array.NewStore(array.Config{FS: simfs.New()}).Open(set, s.Arrays))
+	noError(t, set.Open(arrayfile.NewDir(simfs.New(), "", 0, false), pagecache.New(0), s.Arrays))
 	payload, err := encode(s.Checkpoint, nil, set.Arrays)
 	noError(t, err)
 	again, err := readBytes(logOf(t, payload))

@@ -1,11 +1,10 @@
-package array
+package plan
 
 import (
 	"bytes"
 	"slices"
 	"sort"
 
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 )
 
@@ -13,13 +12,13 @@ const (
 	// A longer sample is thinned to this many keys, and these many bytes.
 	maxExpected, maxExpectedBytes = 1 << 16, 4 << 20
 	// An expectation is dropped after this many flushes in a row that do not bear it out.
-	patience = 64
+	maxMisses = 64
 	// It is trusted for at most this many times the bytes that have borne it out.
 	maxTrust = 64
 )
 
 // expectation is the caller's sample of keys to come. It gets room only while
-// flushes bear it out. Once stored, it is the editor's own.
+// flushes bear it out. Once stored, it is the planning goroutine's own.
 type expectation struct {
 	keys    [][]byte // those yet to arrive, in order
 	due     [][]byte // the same, before the present flush
@@ -28,11 +27,11 @@ type expectation struct {
 	matched int     // keys of the sample that have arrived
 	arrived int64   // bytes that have landed in the range
 	each    float32 // the bytes that each key stands for, or 0 while unproven
-	doubts  int
+	misses  int     // flushes in a row that did not bear it out
 }
 
 // Expect replaces the sample of keys to come.
-func (s *Store) Expect(sample [][]byte) {
+func (p *Planner) Expect(sample [][]byte) {
 	size := 0
 	for _, key := range sample {
 		size += len(key)
@@ -44,13 +43,13 @@ func (s *Store) Expect(sample [][]byte) {
 		}
 	}
 	if len(x.keys) == 0 {
-		s.expected.Store(nil)
+		p.expected.Store(nil)
 		return
 	}
 	slices.SortFunc(x.keys, bytes.Compare)
 	x.keys = slices.CompactFunc(x.keys, bytes.Equal)
 	x.first, x.last = x.keys[0], x.keys[len(x.keys)-1]
-	s.expected.Store(x)
+	p.expected.Store(x)
 }
 
 // within returns the expected keys in span, and the bytes that each stands for. x may be nil.
@@ -63,25 +62,25 @@ func (x *expectation) within(span record.Span) ([][]byte, float32) {
 	return keys[:sort.Search(len(keys), func(i int) bool { return !record.Below(keys[i], span.End) })], x.each
 }
 
-// observe tests the expectation against a flush, and estimates how much is to come.
+// Observe tests the expectation against a flush, and estimates how much is to come.
 // If one in ten arriving keys is in the sample, each key left stands for ten. If
 // none is, but the arrivals are spread like the sample, several times as many follow.
-func (s *Store) observe(items []page.Item, target int64) {
-	x := s.expected.Load()
+func (p *Planner) Observe(flush Records, pageSize int, target int64) {
+	x := p.expected.Load()
 	if x == nil {
 		return
 	}
-	items = items[countBelow(items, x.first):countBelow(items, append(slices.Clip(x.last), 0))]
-	matched, alike := x.compare(items)
+	lo, hi := seek(flush, 0, x.first), seek(flush, 0, append(slices.Clip(x.last), 0))
+	matched, alike := x.compare(flush, lo, hi)
 	if x.each = 0; matched == 0 && !alike || len(x.keys) == 0 {
-		if x.doubts++; x.doubts > patience || len(x.keys) == 0 {
-			s.expected.CompareAndSwap(x, nil)
+		if x.misses++; x.misses > maxMisses || len(x.keys) == 0 {
+			p.expected.CompareAndSwap(x, nil)
 		}
 		return
 	}
-	x.doubts, x.matched = 0, x.matched+matched
-	for _, it := range items {
-		x.arrived += int64(min(page.Cost(it.Record), s.cfg.PageSize/4))
+	x.misses, x.matched = 0, x.matched+matched
+	for i := lo; i < hi; i++ {
+		x.arrived += int64(min(flush.At(i).Cost, pageSize/4))
 	}
 	coming := 8 * x.arrived
 	if x.matched > 0 {
@@ -90,16 +89,16 @@ func (s *Store) observe(items []page.Item, target int64) {
 	x.each = float32(min(coming, maxTrust*x.arrived, 16*target)) / float32(len(x.keys))
 }
 
-// compare drops the keys that are among items and counts them. It also reports
-// whether items are spread over the sample's quantiles as the sample is.
-func (x *expectation) compare(items []page.Item) (matched int, alike bool) {
+// compare drops the keys that are among the records from lo up to hi, and counts them.
+// It also reports whether those are spread over the sample's quantiles as the sample is.
+func (x *expectation) compare(flush Records, lo, hi int) (matched int, alike bool) {
 	const quantiles, minItems, minOverlap = 8, 32, 0.7
 	var counts [quantiles]int
-	total, n, kept := len(items), len(x.keys), make([][]byte, 0, len(x.keys))
+	total, n, kept := hi-lo, len(x.keys), make([][]byte, 0, len(x.keys))
 	for i, key := range x.keys {
-		below := countBelow(items, key)
-		counts[i*quantiles/n] += below
-		if items = items[below:]; len(items) > 0 && bytes.Equal(items[0].Record.Key(), key) {
+		next := seek(flush, lo, key)
+		counts[i*quantiles/n] += next - lo
+		if lo = next; lo < hi && bytes.Equal(flush.Key(lo), key) {
 			matched++
 		} else {
 			kept = append(kept, key)
@@ -111,4 +110,35 @@ func (x *expectation) compare(items []page.Item) (matched int, alike bool) {
 		overlap += min(c, total/quantiles)
 	}
 	return matched, total >= minItems && float64(overlap) >= minOverlap*float64(total)
+}
+
+// Burst is the keys that the caller expects in some span, with those of the present flush.
+type Burst struct {
+	First, Last []byte
+	Bytes       int64 // that they are expected to bring
+	all         expectation
+}
+
+// Burst returns what is expected in span, if anything is.
+func (p *Planner) Burst(span record.Span) (_ Burst, ok bool) {
+	x := p.expected.Load()
+	if x == nil {
+		return Burst{}, false
+	}
+	all := expectation{keys: x.due, each: x.each}
+	keys, each := all.within(span)
+	if len(keys) == 0 {
+		return Burst{}, false
+	}
+	return Burst{keys[0], keys[len(keys)-1], int64(each * float32(len(keys))), all}, true
+}
+
+// Reserve lays out records, which are all those of span, on as many pages as they and b need.
+func (p *Planner) Reserve(records Records, span record.Span, pageSize int, b Burst) []Cut {
+	f := p.forecast(records)
+	defer f.release()
+	f.scale(Horizon*float32(f.cost), Horizon*float32(f.cost))
+	keys, each := b.all.within(span)
+	f.expect(keys, each, pageSize)
+	return f.finish(f.cut(nil, 1, p.quota(pageSize)), span.Start)
 }

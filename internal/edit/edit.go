@@ -1,14 +1,18 @@
-package array
+// Package edit makes the next set of arrays from the last, and is their only writer.
+//
+// It carries out what package plan decides. A page's new records are appended to it.
+// If they do not fit, they spill into open pages beside it, or a window of pages is
+// moved, or the array is rebuilt. The invariants to keep are those of package array.
+package edit
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
 	"runtime/debug"
 	"slices"
-	"sort"
 	"sync"
 
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/arrayfile"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 )
@@ -22,16 +26,6 @@ const (
 	maxArrayGrowth = 3
 )
 
-// Move is a window of pages that was respread onto fresh slots. The move log
-// records its fields by name.
-type Move struct {
-	File   uint64
-	Lo, Hi int    // the window
-	Slot   uint32 // where its first page now lies
-	Bytes  int64  // of stored records that were written again
-	Merged bool   // the window is a new actual LLA
-}
-
 // Writes are the net effect of some writes.
 type Writes struct {
 	// Deleted applies to stored keys only.
@@ -44,11 +38,11 @@ type Writes struct {
 // or, always after an error, in Abort.
 type Editor struct {
 	store     *Store
-	set       *Set
-	garbage   []garbage
-	created   []*file
+	set       *array.Set
+	garbage   []arrayfile.Garbage
+	created   []*arrayfile.File
 	presynced int // how many of created
-	moves     []Move
+	moves     []array.Move
 	*scratch
 }
 
@@ -59,18 +53,13 @@ type scratch struct {
 	values   []largeValue // that Large records with negative offsets stand for
 	live     []page.Item  // of one page
 	gathered []page.Item
-	forecast forecast
 }
 
 var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
-// Edit starts an edit of s, the newest set.
-func (s *Set) Edit() *Editor {
-	next := &Set{
-		Arrays: slices.Clone(s.Arrays), Gen: s.Gen + 1, Clock: s.Clock + 1, NextFile: s.NextFile,
-		Counters: s.Counters, Totals: s.Totals, store: s.store,
-	}
-	return &Editor{store: s.store, set: next, scratch: scratches.Get().(*scratch)}
+// Edit starts an edit of the newest set.
+func (s *Store) Edit(newest *array.Set) *Editor {
+	return &Editor{store: s, set: newest.Next(), scratch: scratches.Get().(*scratch)}
 }
 
 // Advance moves the clock on by ticks, for a flush of userBytes. Items' ages count
@@ -84,7 +73,7 @@ func (e *Editor) Advance(ticks uint64, userBytes int64) {
 // Apply puts w into the arrays.
 func (e *Editor) Apply(w Writes) (err error) {
 	defer e.set.Guard(debug.SetPanicOnFault(true), &err)
-	e.store.observe(w.Items, e.target())
+	e.store.planner.Observe(sized(w.Items), e.store.cfg.PageSize, e.target())
 	clear(e.values)
 	e.values = e.values[:0]
 	for i := range w.Items {
@@ -93,10 +82,10 @@ func (e *Editor) Apply(w Writes) (err error) {
 	}
 	if len(e.set.Arrays) == 0 {
 		arrays, err := e.build(nil, slices.DeleteFunc(w.Items, isTombstone), buildOptions{})
-		e.replace(arrays)
+		e.set.Replace(arrays)
 		return err
 	}
-	arrays := make([]*Array, 0, len(e.set.Arrays))
+	arrays := make([]*array.Array, 0, len(e.set.Arrays))
 	for _, a := range e.set.Arrays {
 		n := countBelow(w.Items, a.High)
 		items, deleted := w.Items[:n:n], w.Deleted.Within(a.Span())
@@ -110,13 +99,8 @@ func (e *Editor) Apply(w Writes) (err error) {
 		}
 		arrays = append(arrays, updated...)
 	}
-	e.replace(arrays)
+	e.set.Replace(arrays)
 	return nil
-}
-
-func (e *Editor) replace(arrays []*Array) {
-	e.set.Arrays = arrays
-	e.set.seal()
 }
 
 // target returns the bytes, live and expected, that an array should have.
@@ -128,9 +112,9 @@ func (e *Editor) target() int64 {
 	return max(size, t.Live/maxArrays)
 }
 
-// leastArray returns the size from which a front may have an array to itself. Each
+// minArray returns the size from which a front may have an array to itself. Each
 // takes a descriptor and a mapping, so once there are many, it must be a large one.
-func (e *Editor) leastArray() int64 {
+func (e *Editor) minArray() int64 {
 	if len(e.set.Arrays)+len(e.created) >= maxArrays/2 {
 		return e.target() / 2
 	}
@@ -138,11 +122,11 @@ func (e *Editor) leastArray() int64 {
 }
 
 // retire marks all of a as garbage.
-func (e *Editor) retire(a *Array) {
+func (e *Editor) retire(a *array.Array) {
 	for i := range a.Pages {
-		e.store.cache.drop(a.Pages[i].memo)
+		e.store.cache.Drop(a.Pages[i].Cached)
 	}
-	e.garbage = append(e.garbage, garbage{file: a.file, died: e.set.Gen, bytes: a.Totals.Allocated})
+	e.garbage = append(e.garbage, a.Handle().DeadFile(e.set.Gen, a.Totals.Allocated))
 }
 
 // Presync returns a function that syncs the files that the edit has lately made.
@@ -157,7 +141,7 @@ func (e *Editor) Presync() func() error {
 	return func() error {
 		for _, f := range files {
 			if err := f.Sync(); err != nil {
-				return fmt.Errorf("sync %s: %w", f.name, err)
+				return err
 			}
 		}
 		return nil
@@ -165,14 +149,10 @@ func (e *Editor) Presync() func() error {
 }
 
 // Commit returns the new set, and the moves that led to it.
-func (e *Editor) Commit() (*Set, []Move) {
+func (e *Editor) Commit() (*array.Set, []array.Move) {
 	e.release()
-	e.set.seal()
-	s := e.store
-	s.cache.chargePages(e.set.Totals.Pages)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.garbage = append(s.garbage, e.garbage...)
+	e.store.cache.ChargePages(e.set.Totals.Pages)
+	e.store.files.Discard(e.garbage)
 	return e.set, e.moves
 }
 
@@ -182,7 +162,7 @@ func (e *Editor) Abort() error {
 	e.release()
 	var err error
 	for _, f := range e.created {
-		err = errors.Join(err, e.store.remove(f))
+		err = errors.Join(err, e.store.files.Remove(f))
 	}
 	return err
 }
@@ -191,46 +171,7 @@ func (e *Editor) Abort() error {
 func (e *Editor) release() {
 	clear(e.values)
 	clear(e.gathered[:cap(e.gathered)])
-	e.values, e.value, e.forecast.items = nil, nil, nil
+	e.values, e.value = nil, nil
 	scratches.Put(e.scratch)
 	e.scratch = nil
-}
-
-func isTombstone(it page.Item) bool { return it.Record.Kind() == record.Delete }
-
-// countBelow returns how many items lie below end, where nil is unbounded.
-func countBelow(items []page.Item, end []byte) int {
-	if end == nil {
-		return len(items)
-	}
-	// Gallop, since the answer is mostly small and each key is a cache miss.
-	lo, hi := 0, 1
-	for hi <= len(items) && bytes.Compare(items[hi-1].Record.Key(), end) < 0 {
-		lo, hi = hi, 2*hi
-	}
-	rest := items[lo:min(hi-1, len(items))]
-	return lo + sort.Search(len(rest), func(i int) bool { return bytes.Compare(rest[i].Record.Key(), end) >= 0 })
-}
-
-func costOf(items []page.Item) (n int64) {
-	for _, it := range items {
-		n += int64(page.Cost(it.Record))
-	}
-	return n
-}
-
-// overlay appends the merge of two sorted lists, in which newer wins.
-func overlay(dst, older, newer []page.Item) []page.Item {
-	for i, it := range newer {
-		if len(older) == 0 {
-			return append(dst, newer[i:]...)
-		}
-		key := it.Record.Key()
-		n := countBelow(older, key)
-		dst = append(append(dst, older[:n]...), it)
-		if older = older[n:]; len(older) > 0 && bytes.Equal(older[0].Record.Key(), key) {
-			older = older[1:]
-		}
-	}
-	return append(dst, older...)
 }

@@ -1,0 +1,143 @@
+package array
+
+import (
+	"bytes"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+
+	"github.com/lladb/db/internal/arrayfile"
+	"github.com/lladb/db/internal/pagecache"
+)
+
+// Set is all the arrays of a store at one moment, in key order. It may have none.
+type Set struct {
+	Arrays []*Array
+	// Gen numbers the sets of an open store, upward.
+	Gen uint64
+	// Clock counts the bytes ever flushed. Ages are measured in it.
+	Clock    uint64
+	NextFile uint64
+	Counters Counters
+	Totals   Totals
+
+	files  *arrayfile.Dir
+	fences fences
+	ranks  atomic.Pointer[[]int64] // keys before each array, once asked for
+}
+
+// Counters run over a store's whole life. The move log records them by name.
+type Counters struct {
+	UserBytes    int64
+	PlacedBytes  int64 // of records that flushes brought
+	MissedBytes  int64 // those of PlacedBytes that found no room where they belonged
+	MovedBytes   int64
+	RebuiltBytes int64
+	Flushes      int64
+	Moves        int64
+	Merges       int64
+	Epochs       int64
+	Splits       int64
+	Joins        int64
+}
+
+// Move is a window of pages that was respread onto fresh slots. The move log
+// records its fields by name.
+type Move struct {
+	File   uint64
+	Lo, Hi int    // the window
+	Slot   uint32 // where its first page now lies
+	Bytes  int64  // of stored records that were written again
+	Merged bool   // the window is a new actual LLA
+}
+
+// Open fills in s, which has only its exported numbers, with the given arrays. It reads no page.
+func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) error {
+	s.files = files
+	var arrays []*Array
+	for _, m := range metas {
+		f, err := files.Open(m.File, m.PageSize)
+		if err != nil {
+			return err
+		}
+		for i := range m.Pages {
+			if m.Pages[i].Used > 0 {
+				m.Pages[i].Cached = new(pagecache.Entry)
+			}
+		}
+		arrays = append(arrays, New(m, f, cache))
+	}
+	s.Replace(arrays)
+	cache.ChargePages(s.Totals.Pages)
+	return nil
+}
+
+// Next returns a copy of s with the next Gen. The caller may change it until it is published.
+func (s *Set) Next() *Set {
+	return &Set{
+		Arrays: slices.Clone(s.Arrays), Gen: s.Gen + 1, Clock: s.Clock + 1, NextFile: s.NextFile,
+		Counters: s.Counters, Totals: s.Totals, files: s.files, fences: s.fences,
+	}
+}
+
+// Replace makes arrays those of s, which is not yet published, and gives each its bounds.
+func (s *Set) Replace(arrays []*Array) {
+	s.Arrays = arrays
+	keys := make([][]byte, len(s.Arrays))
+	s.Totals = Totals{}
+	for i, a := range s.Arrays {
+		var high []byte
+		if i > 0 {
+			keys[i] = a.Low
+		}
+		if i+1 < len(s.Arrays) {
+			high = s.Arrays[i+1].Low
+		}
+		if !bytes.Equal(a.Low, keys[i]) || !bytes.Equal(a.High, high) {
+			b := *a
+			b.Low, b.High, s.Arrays[i] = keys[i], high, &b
+		}
+		s.Totals.add(a.Totals)
+	}
+	s.fences = newFences(keys)
+}
+
+// Locate returns the index of the array where key belongs. s has an array.
+func (s *Set) Locate(key []byte) int { return s.fences.find(key) }
+
+// Guard turns a fault in a mapping into an error. Whoever touches pages defers it:
+//
+//	defer set.Guard(debug.SetPanicOnFault(true), &err)
+func (s *Set) Guard(was bool, err *error) {
+	debug.SetPanicOnFault(was)
+	r := recover()
+	if r == nil {
+		return
+	}
+	if fault, ok := r.(interface{ Addr() uintptr }); ok {
+		if damage := s.files.DamageAt(fault.Addr()); damage != nil {
+			*err = damage
+			return
+		}
+	}
+	panic(r)
+}
+
+// Sync makes s durable, given that since is. It reports whether s has files that
+// since lacks, whose names the caller must make durable too.
+func (s *Set) Sync(since *Set) (created bool, err error) {
+	old := make(map[uint64]*Array, len(since.Arrays))
+	for _, a := range since.Arrays {
+		old[a.File] = a
+	}
+	for _, a := range s.Arrays {
+		was := old[a.File]
+		if created = created || was == nil; a.same(was) {
+			continue
+		}
+		if err := a.file.Sync(); err != nil {
+			return created, err
+		}
+	}
+	return created, nil
+}

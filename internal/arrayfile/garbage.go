@@ -1,0 +1,80 @@
+package arrayfile
+
+import (
+	"errors"
+	"slices"
+)
+
+// Garbage is a file, or a range of one, that the sets from file.born up to died
+// may refer to, and later ones do not.
+type Garbage struct {
+	file   *File
+	died   uint64
+	off, n int64 // n is 0 for the whole file
+	bytes  int64 // the disk space that it holds
+}
+
+// DeadFile returns all of f, which holds so many bytes, as garbage from the set numbered died on.
+func (f *File) DeadFile(died uint64, bytes int64) Garbage {
+	return Garbage{file: f, died: died, bytes: bytes}
+}
+
+// DeadSlot is like DeadFile, for one slot.
+func (f *File) DeadSlot(died uint64, slot uint32, bytes int64) Garbage {
+	return Garbage{f, died, int64(slot) * f.pageSize, f.pageSize, bytes}
+}
+
+// Discard queues garbage for Collect.
+func (d *Dir) Discard(garbage []Garbage) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.garbage = append(d.garbage, garbage...)
+}
+
+// CanPunch reports whether, as far as is known, the file system can give part of a file back.
+func (d *Dir) CanPunch() bool { return !d.noPunch.Load() }
+
+// Garbage returns the disk space that waits to be collected, in all and of what
+// died after the set numbered gen.
+func (d *Dir) Garbage(gen uint64) (all, since int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, g := range d.garbage {
+		if all += g.bytes; g.died > gen {
+			since += g.bytes
+		}
+	}
+	return all, since
+}
+
+// Collect frees what no set needs. held lists the Gen of every set that is being
+// read or that a crash could bring back, and sets from newest on are needed too.
+// One goroutine at a time may call it.
+func (d *Dir) Collect(held []uint64, newest uint64) error {
+	slices.Sort(held)
+	var free []Garbage
+	d.mu.Lock()
+	d.garbage = slices.DeleteFunc(d.garbage, func(g Garbage) bool {
+		i, _ := slices.BinarySearch(held, g.file.born)
+		if g.died > newest || i < len(held) && held[i] < g.died {
+			return false
+		}
+		g.file.retired = g.file.retired || g.n == 0
+		free = append(free, g)
+		return true
+	})
+	free = slices.DeleteFunc(free, func(g Garbage) bool { return g.n > 0 && (g.file.retired || g.file.broken != nil) })
+	d.mu.Unlock()
+
+	var errs error
+	for _, g := range free {
+		if g.n == 0 {
+			errs = errors.Join(errs, d.Remove(g.file))
+		} else if err := g.file.handle.Punch(g.off, g.n); errors.Is(err, errors.ErrUnsupported) {
+			d.noPunch.Store(true)
+		} else {
+			errs = errors.Join(errs, err)
+		}
+	}
+	return errs
+}

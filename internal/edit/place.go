@@ -1,0 +1,106 @@
+package edit
+
+import (
+	"slices"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/arrayfile"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/plan"
+)
+
+// place finds room for the array's pending records, and writes them. Each page that
+// is too full tries the cheapest way first: a spill, which moves nothing, then a
+// move, then a rebuild of the whole array.
+func (ae *arrayEdit) place() ([]*array.Array, error) {
+	var full []int
+	for i := range ae.Pages {
+		if len(ae.pending[i]) == 0 {
+			continue
+		}
+		length := ae.length(i, ae.pending[i])
+		over := length > int64(ae.PageSize)
+		// A front leaves a page before it is quite full, for the sake of late keys.
+		if over || ae.largeWithOneFront(i) || length > plan.Fill(ae.PageSize) && ae.besideOpen(i) {
+			spilled, err := ae.spill(i)
+			if err != nil {
+				return nil, err
+			}
+			if over && !spilled {
+				full = append(full, i)
+				ae.e.set.Counters.MissedBytes += min(length-int64(ae.PageSize), costOf(ae.pending[i]))
+			}
+		}
+	}
+	ae.narrow()
+	arrays, err := ae.buildOverflow(ae.old.Low, ae.before)
+	if err != nil {
+		return nil, err
+	}
+	middle, err := ae.makeRoom(full)
+	if err != nil {
+		return nil, err
+	}
+	last, err := ae.buildOverflow(ae.after.fence, ae.after)
+	return slices.Concat(arrays, middle, last), err
+}
+
+// buildOverflow builds the arrays of an overflow. A front that has filled one array is
+// given room for a larger one.
+func (ae *arrayEdit) buildOverflow(low []byte, o overflow) ([]*array.Array, error) {
+	return ae.e.build(low, o.items, buildOptions{reserve: 2 * ae.old.Totals.Live})
+}
+
+// makeRoom makes room in the pages that are full, and writes the array.
+func (ae *arrayEdit) makeRoom(full []int) ([]*array.Array, error) {
+	moves, ok := ae.planMoves(full)
+	if !ok || ae.epochOver(moves) {
+		return ae.rebuild()
+	}
+	for _, m := range moves {
+		if ok, err := ae.move(m); err != nil {
+			return nil, err
+		} else if !ok {
+			return ae.rebuild()
+		}
+	}
+	a, err := ae.finish()
+	return []*array.Array{a}, err
+}
+
+// epochOver reports whether a rebuild is better than carrying out moves.
+func (ae *arrayEdit) epochOver(moves []plan.Move) bool {
+	var live, records, moving int64
+	dead := ae.Values
+	for i := range ae.Pages {
+		if p := &ae.Pages[i]; p.Count > 0 {
+			live, records = live+int64(p.Bytes)+p.Large, records+int64(p.Count)
+			dead += ae.length(i, ae.pending[i]) - page.RunOverhead - int64(p.Bytes) - p.Large
+		}
+		for _, it := range ae.pending[i] {
+			dead += int64(it.Record.Ref().Length) // counted in Large, and not yet in Values
+		}
+	}
+	slots := ae.Tail - ae.Values
+	for _, m := range moves {
+		slots += int64(m.Window.Len() * ae.PageSize)
+		for _, p := range ae.Pages[m.Window.Lo:m.Window.Hi] {
+			moving += min(int64(p.Bytes), int64(p.Used))
+		}
+	}
+	if !ae.e.store.files.CanPunch() {
+		dead += ae.Waste
+	}
+	return moving > 0 && ae.Moved+moving > live/2 || // moves have cost half of what a rebuild would
+		dead > live/2+deadSlack(ae.PageSize) ||
+		slots > int64(2*len(ae.Pages)+16)*int64(ae.PageSize) ||
+		live > maxArrayGrowth*ae.e.target() && records > 1
+}
+
+// deadSlack is the dead bytes that are never worth a rebuild.
+func deadSlack(pageSize int) int64 { return int64(min(pageSize, 4*arrayfile.BlockSize)) }
+
+// rebuild ends the epoch: the array's records go to new arrays.
+func (ae *arrayEdit) rebuild() ([]*array.Array, error) {
+	return ae.e.rebuild([]*arrayEdit{ae}, buildOptions{})
+}

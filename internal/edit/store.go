@@ -1,0 +1,68 @@
+package edit
+
+import (
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/arrayfile"
+	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagecache"
+	"github.com/lladb/db/internal/plan"
+	"github.com/lladb/db/layout"
+	"github.com/lladb/db/predict"
+	"github.com/lladb/db/vfs"
+)
+
+// Config is what a Store needs to know.
+type Config struct {
+	FS        vfs.FS
+	Dir       string
+	ID        uint64
+	ReadOnly  bool
+	PageSize  int
+	CacheSize int64
+	// ArrayBytes is the size, live and expected, that arrays are cut to.
+	ArrayBytes int64
+	Predictor  predict.Predictor
+	BlackBox   layout.BlackBox
+}
+
+// Store is what the edits of one store share: its open files, its cache and its planner.
+type Store struct {
+	cfg     Config
+	files   *arrayfile.Dir
+	cache   *pagecache.Cache
+	planner *plan.Planner
+}
+
+// NewStore returns a store with no open files.
+func NewStore(cfg Config) *Store {
+	return &Store{
+		cfg: cfg, files: arrayfile.NewDir(cfg.FS, cfg.Dir, cfg.ID, cfg.ReadOnly), cache: pagecache.New(cfg.CacheSize),
+		planner: &plan.Planner{Predictor: cfg.Predictor, BlackBox: cfg.BlackBox, Overhead: page.RunOverhead},
+	}
+}
+
+// Open is [array.Set.Open], on the store's files.
+func (s *Store) Open(set *array.Set, metas []array.Meta) error {
+	return set.Open(s.files, s.cache, metas)
+}
+
+// Expect is [plan.Planner.Expect].
+func (s *Store) Expect(sample [][]byte) { s.planner.Expect(sample) }
+
+// Garbage is [arrayfile.Dir.Garbage].
+func (s *Store) Garbage(gen uint64) (all, since int64) { return s.files.Garbage(gen) }
+
+// Collect is [arrayfile.Dir.Collect].
+func (s *Store) Collect(held []uint64, newest uint64) error { return s.files.Collect(held, newest) }
+
+// Lend is [pagecache.Cache.Lend].
+func (s *Store) Lend(bytes int64) { s.cache.Lend(bytes) }
+
+// CacheStats is [pagecache.Cache.Stats].
+func (s *Store) CacheStats() (size, hits, misses int64) { return s.cache.Stats() }
+
+// Close closes every file. Nothing else may be using the store.
+func (s *Store) Close() error {
+	s.cache.Clear()
+	return s.files.Close()
+}

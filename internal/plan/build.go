@@ -1,0 +1,112 @@
+package plan
+
+import (
+	"github.com/lladb/db/internal/record"
+)
+
+const (
+	// Horizon is about how many new bytes an epoch expects for each live one. Room is
+	// a hole in the file, so its price is only in part-filled blocks and per-page memory.
+	Horizon = 2
+	// Room that the model places gathers in fewer pages, and so looks further ahead.
+	modelHorizon = 4
+)
+
+// Epoch is the setting in which new arrays are built.
+type Epoch struct {
+	Span     record.Span // the keys that the arrays are for
+	PageSize int
+	// Target is the bytes, live and expected, that an array should have.
+	Target int64
+	// A front that is expected to bring MinFront bytes ends its array.
+	MinFront int64
+	// Reserve is the least that fronts are expected to bring. It is set when a front
+	// has left its array, and then only the start of Span is known.
+	Reserve int64
+	// Seed varies the epoch's length.
+	Seed uint64
+}
+
+// Build lays out records, of which there are some, on as many arrays as they and the
+// records expected among them need. An array's bound is the fence of its first cut.
+func (p *Planner) Build(records Records, e Epoch) [][]Cut {
+	f, quota := p.forecast(records), p.quota(e.PageSize)
+	defer f.release()
+	// Arrays that were built together should not all end their epochs together.
+	jitter := 0.85 + 0.3*float32(e.Seed*0x9e3779b97f4a7c15>>56)/256
+	live := jitter * float32(f.cost)
+	f.scale(modelHorizon*live, Horizon*live*f.evenMargin())
+	f.widen(max(1, float32(e.Reserve)/(modelHorizon*live)), quota, float32(e.Target))
+	span := e.Span
+	if e.Reserve > 0 {
+		span = record.Span{Start: records.Key(0), End: records.Key(records.Len() - 1)}
+	}
+	keys, each := p.expected.Load().within(span)
+	f.expect(keys, each, e.PageSize)
+	cuts := f.finish(f.splitHeavy(f.cut(nil, 1, quota), e.Target/4), e.Span.Start)
+	return f.group(cuts, int64(quota), e.Target, e.MinFront)
+}
+
+// widen multiplies the gaps that are wide, up to a limit.
+func (f *forecast) widen(factor, quota, limit float32) {
+	for i := range f.rooms {
+		r := &f.rooms[i]
+		if wide(r.before, quota) {
+			r.before = min(r.before*factor, limit)
+		}
+		if wide(r.after, quota) {
+			r.after = min(r.after*factor, limit)
+		}
+	}
+}
+
+// largeBytes returns the bytes that the records from lo up to hi have outside their pages.
+func (f *forecast) largeBytes(lo, hi int) (n int64) {
+	for i := lo; i < hi && f.large; i++ {
+		n += f.records.At(i).Large
+	}
+	return n
+}
+
+// splitHeavy splits the cuts whose large values pass limit, so that arrays can
+// be cut between them.
+func (f *forecast) splitHeavy(cuts []Cut, limit int64) (out []Cut) {
+	for _, c := range cuts {
+		var bytes int64
+		for i := c.Lo; i < c.Hi-1 && f.large; i++ {
+			if bytes += f.largeBytes(f.rank(i), f.rank(i+1)); bytes >= limit {
+				out = append(out, Cut{Lo: c.Lo, Hi: i + 1, Before: c.Before})
+				c.Lo, c.Before, bytes = i+1, 0, 0
+			}
+		}
+		out = append(out, c)
+	}
+	return out
+}
+
+// group divides cuts into arrays of at most about target bytes. A gap of at least
+// front bytes also ends its array, so that its front can grow without rewriting it.
+func (f *forecast) group(cuts []Cut, quota, target, front int64) (groups [][]Cut) {
+	strong := func(open int) bool { return open > 1 && int64(open)*quota >= front }
+	weights := make([]int64, len(cuts))
+	var total int64
+	for i, c := range cuts {
+		if strong(c.Before) {
+			c.Before = 0
+		}
+		if strong(c.After) {
+			c.After = 0
+		}
+		weights[i] = int64(c.pages())*quota + f.largeBytes(c.Lo, c.Hi)
+		total += weights[i]
+	}
+	share := total/((total+target-1)/target) + 1
+	start, weight := 0, int64(0)
+	for i, c := range cuts {
+		weight += weights[i]
+		if i == len(cuts)-1 || weight >= share || strong(c.After) || strong(cuts[i+1].Before) {
+			groups, start, weight = append(groups, cuts[start:i+1]), i+1, 0
+		}
+	}
+	return groups
+}

@@ -1,0 +1,88 @@
+package plan
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+const testPage, testQuota = 1024, testPage - 19
+
+// randomForecast has records of up to a quarter page, and room both thin and wide.
+func randomForecast(rng *rand.Rand) *forecast {
+	f, largest, thin := new(forecast), testPage/4>>rng.IntN(5), rng.Float32()*float32(rng.IntN(20))
+	for range 1 + rng.IntN(200) {
+		r := room{cost: float32(8 + rng.IntN(largest-7))}
+		r.around = r.cost * thin
+		switch rng.IntN(30) {
+		case 0:
+			r.before = rng.Float32() * 5 * testPage
+		case 1:
+			r.after = rng.Float32() * 5 * testPage
+		}
+		f.rooms = append(f.rooms, r)
+	}
+	return f
+}
+
+// checkCuts checks that the cuts hold each record once and in order, and that none overflows.
+func checkCuts(t *testing.T, f *forecast, cuts []Cut) {
+	t.Helper()
+	next := 0
+	for _, c := range cuts {
+		if c.Lo != next || c.Hi <= c.Lo || c.Before < 0 || c.After < 0 {
+			t.Fatalf("cut %+v follows record %d", c, next)
+		}
+		var cost float32
+		for _, r := range f.rooms[c.Lo:c.Hi] {
+			cost += r.cost
+		}
+		if next = c.Hi; cost > testQuota {
+			t.Fatalf("cut %+v holds %v bytes", c, cost)
+		}
+	}
+	if next != len(f.rooms) {
+		t.Fatalf("the cuts hold %d of %d records", next, len(f.rooms))
+	}
+}
+
+func TestCutAndFitPlaceEveryRecord(t *testing.T) {
+	rng := rand.New(rand.NewPCG(3, 0))
+	for range 500 {
+		f := randomForecast(rng)
+		checkCuts(t, f, f.cut(nil, 2*rng.Float32(), testQuota))
+		packed := f.cut(nil, 0, testQuota)
+		if checkCuts(t, f, packed); CountPages(packed) != len(packed) || f.fit(len(packed)-1, testQuota) != nil {
+			t.Fatalf("%+v is not the tightest layout", packed)
+		}
+		for _, n := range []int{len(packed), len(packed) + 1 + rng.IntN(60)} {
+			cuts := f.fit(n, testQuota)
+			if checkCuts(t, f, cuts); CountPages(cuts) != n {
+				t.Fatalf("asked for %d pages, and got %d", n, CountPages(cuts))
+			}
+		}
+	}
+}
+
+func TestRoomLiesWhereTheForecastSays(t *testing.T) {
+	const records, cost, head = 200, 50, 70
+	forecastOf := func(each, atHead room) *forecast {
+		f := &forecast{rooms: slices.Repeat([]room{each}, records)}
+		f.rooms[head] = atHead
+		return f
+	}
+	plain, even := room{cost: cost}, room{cost: cost, around: cost}
+	for _, c := range forecastOf(even, even).cut(nil, 1, testQuota) {
+		if c.Hi-c.Lo != testQuota/(2*cost) || c.pages() != 1 {
+			t.Errorf("even room gives the cut %+v", c)
+		}
+	}
+	up := forecastOf(plain, room{cost: cost, after: 10 * testQuota}).fit(22, testQuota)
+	if !slices.ContainsFunc(up, func(c Cut) bool { return c.Hi == head+1 && c.After >= 10 }) {
+		t.Errorf("no pages are open after the head: %+v", up)
+	}
+	down := forecastOf(plain, room{cost: cost, Before: 10 * testQuota}).fit(22, testQuota)
+	if !slices.ContainsFunc(down, func(c Cut) bool { return c.Lo == head && c.Before >= 10 }) {
+		t.Errorf("no pages are open before the head: %+v", down)
+	}
+}
