@@ -30,6 +30,9 @@ func sourceLine(file string, line int) string {
 func currentSite() site {
 	var chain []string
 	stack, engine := callers(), 0
+	if stack[0].Function == "arrayfile.(*File).Sync" { // it syncs only for its callers
+		stack = stack[1:]
+	}
 	for _, f := range stack {
 		if strings.HasPrefix(f.Function, "engine.") {
 			if engine++; engine > 2 {
@@ -45,7 +48,7 @@ func currentSite() site {
 // syncsInSource returns the engine's lines that sync a file or a folder.
 func syncsInSource(t *testing.T) (lines []string) {
 	call := regexp.MustCompile(`\.SyncDir\(|(\bf|[fF]ile)\.Sync\(\)`)
-	for _, pkg := range []string{"engine", "array", "movelog", "wal"} {
+	for _, pkg := range []string{"engine", "edit", "array", "movelog", "wal"} {
 		names, err := filepath.Glob(filepath.Join("..", "internal", pkg, "*.go"))
 		must(t, err)
 		for _, name := range names {

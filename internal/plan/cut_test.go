@@ -81,7 +81,7 @@ func TestRoomLiesWhereTheForecastSays(t *testing.T) {
 	if !slices.ContainsFunc(up, func(c Cut) bool { return c.Hi == head+1 && c.After >= 10 }) {
 		t.Errorf("no pages are open after the head: %+v", up)
 	}
-	down := forecastOf(plain, room{cost: cost, Before: 10 * testQuota}).fit(22, testQuota)
+	down := forecastOf(plain, room{cost: cost, before: 10 * testQuota}).fit(22, testQuota)
 	if !slices.ContainsFunc(down, func(c Cut) bool { return c.Lo == head && c.Before >= 10 }) {
 		t.Errorf("no pages are open before the head: %+v", down)
 	}
