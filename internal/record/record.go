@@ -26,7 +26,11 @@ const (
 	Large       Kind = 3 // in pages only: a Put whose value is a Ref
 	DeleteRange Kind = 4 // never in pages: deletes [key, value)
 	DeleteFrom  Kind = 5 // never in pages: deletes from key on
+	Expiring    Kind = 6 // never in pages: a Put whose value starts with its deadline
 )
+
+// Ranged reports whether k deletes a span of keys.
+func (k Kind) Ranged() bool { return k == DeleteRange || k == DeleteFrom }
 
 // Record is exactly one well-formed record.
 type Record []byte
@@ -48,7 +52,7 @@ func Size(key, value int) int {
 // Bounds returns where the key and the value of b's first record start, and
 // where it ends. end is 0 if b does not start with a whole record.
 func Bounds(b []byte) (key, value, end int) {
-	if len(b) < 3 || b[0]-1 >= byte(DeleteFrom) {
+	if len(b) < 3 || b[0]-1 >= byte(Expiring) {
 		return 0, 0, 0
 	}
 	key, k, v := 3, uint64(b[1]), uint64(b[2])
@@ -57,7 +61,7 @@ func Bounds(b []byte) (key, value, end int) {
 		if k, n = binary.Uvarint(b[1:]); n <= 0 || k > MaxKey+1 {
 			return 0, 0, 0
 		}
-		if v, m = binary.Uvarint(b[1+n:]); m <= 0 || v > MaxValue {
+		if v, m = binary.Uvarint(b[1+n:]); m <= 0 || v > MaxValue+DeadlineSize {
 			return 0, 0, 0
 		}
 		key = 1 + n + m
@@ -111,7 +115,10 @@ func (r Record) Span() Span {
 func ValidBatch(b []byte) bool {
 	for len(b) > 0 {
 		r := First(b)
-		if r == nil || r.Kind() == Large || r.Kind() >= DeleteRange && r.Span().Empty() {
+		if r == nil || r.Kind() == Large || r.Kind().Ranged() && r.Span().Empty() {
+			return false
+		}
+		if n := len(r.Value()); r.Kind() == Expiring && n < DeadlineSize || r.Kind() != Expiring && n > MaxValue {
 			return false
 		}
 		b = b[len(r):]
