@@ -100,8 +100,10 @@ func logOf(t testing.TB, payloads ...[]byte) []byte {
 	f := new(bufferFile)
 	w := wal.NewWriter(f, header(testStore), 0)
 	for _, p := range payloads {
-		_, err := w.Append(p, false)
-		noError(t, err)
+		if len(p) > 0 { // a log has no empty entry
+			_, err := w.Append(p, false)
+			noError(t, err)
+		}
 	}
 	return f.data
 }
