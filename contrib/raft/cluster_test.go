@@ -2,6 +2,7 @@ package lladbraft
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -287,5 +288,16 @@ func TestReplayOverAnExistingStateChangesNothing(t *testing.T) {
 			must(t, err)
 			return maps.Equal(got, map[string]string{"a/1": "new", "b/1": "new"})
 		})
+	}
+}
+
+func TestABatchThatFitsNoEntryNeverReachesRaft(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes more than 512 MiB")
+	}
+	var b db.Batch
+	b.Put(nil, make([]byte, maxCommand)) // legal in a database
+	if err := Apply(t.Context(), nil, &b); !errors.Is(err, db.ErrTooLarge) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -14,7 +14,13 @@ import (
 const (
 	entryVersion    = 1
 	entryHeaderSize = 26
+	// maxCommand is the most data that an entry can have, since it is stored as one value.
+	maxCommand = 256<<20 - entryHeaderSize
 )
+
+func entrySize(log *raft.Log) int64 {
+	return entryHeaderSize + int64(len(log.Extensions)) + int64(len(log.Data))
+}
 
 func appendEntry(dst []byte, log *raft.Log) []byte {
 	dst = append(dst, entryVersion, byte(log.Type))

@@ -17,13 +17,16 @@ import (
 // [raft.ErrLeadershipLost], [raft.ErrRaftShutdown] or the end of ctx, b may or may
 // not take effect.
 //
+// A batch must fit one log entry, which holds a few bytes less than 256 MiB. A larger
+// one gives [db.ErrTooLarge], and Raft never sees it.
+//
 // Give ctx a deadline, or cancel it on shutting r down: Raft never answers for the
 // commands that it has committed but not yet applied when it shuts down.
 func Apply(ctx context.Context, r *raft.Raft, b *db.Batch) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	command, err := b.MarshalBinary()
+	command, err := marshalCommand(b)
 	if err != nil {
 		return err
 	}
@@ -42,6 +45,18 @@ func Apply(ctx context.Context, r *raft.Raft, b *db.Batch) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+// marshalCommand refuses what the log would, since a leader steps down when its log fails.
+func marshalCommand(b *db.Batch) ([]byte, error) {
+	if b == nil {
+		b = new(db.Batch) // as [db.DB.Apply] takes it
+	}
+	command, err := b.MarshalBinary()
+	if len(command) > maxCommand {
+		return nil, fmt.Errorf("lladbraft: %w: a command of %d bytes, and the limit is %d", db.ErrTooLarge, len(command), maxCommand)
+	}
+	return command, err
 }
 
 // FSM is a [raft.FSM] whose commands are marshaled batches.

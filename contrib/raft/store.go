@@ -5,6 +5,7 @@
 package lladbraft
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -21,6 +22,11 @@ const (
 	entryPrefix  = 'e'
 	entryKeySize = 1 + 8
 )
+
+// loadSize is the size from which entries are loaded. Raft bounds how many it hands
+// over at once, but not their bytes, and a batch has a limit where a load has none.
+// A load may rewrite an array, which is little beside this much.
+const loadSize = 128 << 20
 
 // Store is a [raft.LogStore] and a [raft.StableStore], safe for concurrent use.
 type Store struct{ db *db.DB }
@@ -74,17 +80,37 @@ func (s *Store) GetLog(index uint64, log *raft.Log) error {
 // StoreLog stores one entry.
 func (s *Store) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
 
-// StoreLogs stores all of the entries or none.
+// StoreLogs stores all of the entries or none. If their indexes ascend, as Raft's
+// do, there is no limit to their total size.
 func (s *Store) StoreLogs(logs []*raft.Log) error {
-	var (
-		b     db.Batch
-		value []byte
-	)
-	for _, log := range logs {
-		value = appendEntry(value[:0], log)
-		b.Put(entryKey(log.Index), value)
+	entries := func(yield func(key, value []byte) bool) {
+		var value []byte
+		for _, log := range logs {
+			if value = appendEntry(value[:0], log); !yield(entryKey(log.Index), value) {
+				return
+			}
+		}
+	}
+	if suitsLoad(logs) {
+		return s.db.Load(context.Background(), entries)
+	}
+	var b db.Batch
+	for key, value := range entries {
+		b.Put(key, value)
 	}
 	return s.db.Apply(&b)
+}
+
+// suitsLoad reports whether logs are in order, and better streamed than copied into a batch.
+func suitsLoad(logs []*raft.Log) bool {
+	var size int64
+	for i, log := range logs {
+		if i > 0 && log.Index <= logs[i-1].Index {
+			return false
+		}
+		size += entrySize(log)
+	}
+	return size >= loadSize
 }
 
 // DeleteRange atomically deletes the entries from first to last, both included.

@@ -121,3 +121,28 @@ func TestForeignRecordsAreErrors(t *testing.T) {
 		t.Error("a foreign key was read as an index")
 	}
 }
+
+func TestEntriesPastTheLimitOfABatchAreStoredWhole(t *testing.T) {
+	if testing.Short() {
+		t.Skip("stores more than 1 GiB")
+	}
+	s := NewStore(open(t, t.TempDir(), nil))
+	data := make([]byte, maxCommand+1)
+	copy(data, "data")
+	var logs []*raft.Log
+	for i := range uint64(49) {
+		logs = append(logs, &raft.Log{Index: i + 1, Data: data[:16<<20]})
+	}
+	logs[48].Data = data[:maxCommand]
+	must(t, s.StoreLogs(logs))
+	wantEdges(t, s, 1, 49)
+	var got raft.Log
+	if must(t, s.GetLog(48, &got)); !reflect.DeepEqual(&got, logs[47]) {
+		t.Error("entry 48 changed")
+	}
+
+	if err := s.StoreLogs([]*raft.Log{{Index: 50}, {Index: 51, Data: data}}); !errors.Is(err, db.ErrTooLarge) {
+		t.Errorf("an entry past the limit gave %v", err)
+	}
+	wantEdges(t, s, 1, 49)
+}

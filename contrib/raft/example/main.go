@@ -1,6 +1,6 @@
 // Command example starts three Raft nodes on lladb in one process, writes through
 // the leader, stops it, writes through the next, and reads from the survivors.
-// The nodes talk in memory or, with -loopback, over TCP on 127.0.0.1.
+// The nodes talk over TCP on 127.0.0.1 or, with -loopback=false, in memory.
 package main
 
 import (
@@ -27,7 +27,7 @@ const (
 )
 
 func main() {
-	loopback := flag.Bool("loopback", false, "connect the nodes over TCP on 127.0.0.1")
+	loopback := flag.Bool("loopback", true, "connect the nodes over TCP on 127.0.0.1")
 	flag.Parse()
 	connect := inMemory
 	if *loopback {

@@ -10,7 +10,7 @@ func TestBothSurvivorsHaveBothWrites(t *testing.T) {
 		t.Skip("waits for two elections")
 	}
 	var out strings.Builder
-	if err := run(&out, inMemory); err != nil {
+	if err := run(&out, onLoopback); err != nil {
 		t.Fatal(err)
 	}
 	for _, want := range []string{"has first: written with three nodes", "has second: written with two"} {
