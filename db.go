@@ -94,20 +94,6 @@ func (d *DB) Compact(ctx context.Context, r Range) error {
 	return d.engine.Compact(ctx, record.Span(r))
 }
 
-// Backup writes a copy of the store, with every earlier commit, to dir, which must be
-// missing, empty or an unfinished backup. The copy is a store of its own. [Open]
-// refuses one that did not finish. Reads and writes go on.
-func (d *DB) Backup(ctx context.Context, dir string) error {
-	err := errNoFolder
-	if dir != "" {
-		err = d.engine.Backup(ctx, absolute(dir, d.ownFS))
-	}
-	if err != nil {
-		return fmt.Errorf("back up to %s: %w", dir, err)
-	}
-	return nil
-}
-
 // Check verifies every checksum, the order of all keys, and the layout. Its error
 // joins one [ErrCorrupt] for each damaged place, with the file, offset and keys.
 // Writers wait while it reads the logs, but not while it reads the arrays.

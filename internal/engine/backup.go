@@ -17,41 +17,79 @@ import (
 // backupCommit is about how many bytes go into each commit of a backup's log.
 const backupCommit = 1 << 20
 
+// createFunc makes one empty file of a copy of a store.
+type createFunc = func(name string) (vfs.File, error)
+
 // Backup copies the store as it stands into dir.
-//
-// The backup's move log is created first, under a name that makes Open refuse the
-// folder, and is renamed last. So a backup is whole, or plainly unfinished.
 func (e *Engine) Backup(ctx context.Context, dir string) error {
-	return e.task(ctx, func(ctx context.Context) (err error) {
-		var v view.View
-		if err := e.Source.Open(&v); err != nil {
+	return e.task(ctx, func(ctx context.Context) error {
+		b := backup{e.cfg.FS, dir}
+		return b.locked(func() error {
+			err := e.copyFiles(ctx, b.create)
+			if err == nil {
+				err = b.finish()
+			}
+			if err != nil {
+				_ = b.clear() // what stays is marked as unfinished
+			}
 			return err
-		}
-		defer func() { _ = v.Release() }() // the task keeps the store open
-		b := backup{e, e.cfg.FS, dir}
-		if err := makeDir(b.fs, dir); err != nil {
-			return err
-		}
-		lock, err := b.fs.Lock(dir, false)
-		if err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, lock.Close()) }()
-		if err := b.clear(); err != nil {
-			return err
-		}
-		if err := b.write(ctx, &v); err != nil {
-			_ = b.clear() // what stays is marked as unfinished
-			return err
-		}
-		return nil
+		})
 	})
 }
 
+// copyFiles writes the files of a store that holds what this one does now, the move
+// log first. It runs in a task.
+func (e *Engine) copyFiles(ctx context.Context, create createFunc) error {
+	var v view.View
+	if err := e.Source.Open(&v); err != nil {
+		return err
+	}
+	defer func() { _ = v.Release() }() // the task keeps the store open
+	moveLog, err := create(format.MoveLogName)
+	if err != nil {
+		return err
+	}
+	if err := movelog.WriteWhole(moveLog, e.cfg.ID, v.Arrays()); err != nil {
+		return err
+	}
+	for i, a := range v.Arrays().Arrays {
+		f, err := create(a.Name())
+		if err != nil {
+			return err
+		}
+		if err = v.Arrays().Copy(ctx, i, f); err == nil {
+			err = f.Sync()
+		}
+		if err := errors.Join(err, f.Close()); err != nil {
+			return fmt.Errorf("copy %s: %w", a.Name(), err)
+		}
+	}
+	return e.copyWrites(&v, create)
+}
+
+// backup is a folder that receives a copy of a store.
+//
+// The copy's move log is created first, under a name that makes Open refuse the
+// folder, and is renamed last. So a copy is whole, or plainly unfinished.
 type backup struct {
-	e   *Engine
 	fs  vfs.FS
 	dir string
+}
+
+// locked makes the folder, locks and clears it, and calls fill.
+func (b backup) locked(fill func() error) (err error) {
+	if err := makeDir(b.fs, b.dir); err != nil {
+		return err
+	}
+	lock, err := b.fs.Lock(b.dir, false)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	if err := b.clear(); err != nil {
+		return err
+	}
+	return fill()
 }
 
 func (b backup) path(name string) string { return filepath.Join(b.dir, name) }
@@ -94,29 +132,15 @@ func (b backup) mark() (vfs.File, error) {
 	return f, nil
 }
 
-func (b backup) write(ctx context.Context, v *view.View) error {
-	moveLog, err := b.mark()
-	if err != nil {
-		return err
+func (b backup) create(name string) (vfs.File, error) {
+	if name == format.MoveLogName {
+		return b.mark()
 	}
-	if err := movelog.WriteWhole(moveLog, b.e.cfg.ID, v.Arrays()); err != nil {
-		return err
-	}
-	for i, a := range v.Arrays().Arrays {
-		f, err := b.fs.Create(b.path(a.Name()))
-		if err != nil {
-			return err
-		}
-		if err = v.Arrays().Copy(ctx, i, f); err == nil {
-			err = f.Sync()
-		}
-		if err := errors.Join(err, f.Close()); err != nil {
-			return fmt.Errorf("copy %s: %w", a.Name(), err)
-		}
-	}
-	if err := b.writeLog(v); err != nil {
-		return err
-	}
+	return b.fs.Create(b.path(name))
+}
+
+// finish makes a store of the files, which are durable.
+func (b backup) finish() error {
 	if err := b.fs.SyncDir(b.dir); err != nil {
 		return err
 	}
@@ -130,13 +154,13 @@ func (b backup) write(ctx context.Context, v *view.View) error {
 	return b.fs.SyncDir(b.dir)
 }
 
-// writeLog writes the view's memtables as a commit log.
-func (b backup) writeLog(v *view.View) error {
-	f, err := b.fs.Create(b.path(format.Name(format.CommitLog, 1)))
+// copyWrites writes the view's memtables as a commit log.
+func (e *Engine) copyWrites(v *view.View, create createFunc) error {
+	f, err := create(format.Name(format.CommitLog, 1))
 	if err != nil {
 		return err
 	}
-	log := wal.NewWriter(f, b.e.logHeader(1), 0)
+	log := wal.NewWriter(f, e.logHeader(1), 0)
 	var batch []byte
 	for r := range v.Writes() {
 		if batch = append(batch, r...); len(batch) >= backupCommit {
