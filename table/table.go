@@ -1,0 +1,181 @@
+// Package table keeps typed tables in a store, with indexes, sequences and paging.
+//
+// A [Table] is a declaration, and holds no store. Each call takes where to read or write:
+// a [*db.DB], on which the call is atomic by itself, a [*db.Tx] or a [*db.Snapshot].
+//
+// A key is a bool, an integer, a float, a string, a slice or array of bytes, a
+// [time.Time], or a struct of those with its fields exported. Rows sort as their keys'
+// values do, field by field. A key of type []any holds any parts, as for [AppendKey].
+//
+// Tables use only the store's keys that start with "\xfftb". The rest are the caller's.
+package table
+
+import (
+	"errors"
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/lladb/db"
+)
+
+// Test for these errors with [errors.Is]. A missing row is [db.ErrNotFound].
+var (
+	// ErrDuplicate means that another row has the same key in a unique index.
+	ErrDuplicate = errors.New("duplicate key")
+	// ErrSchema means that the stored table has other keys, another codec or other
+	// indexes than the declared one.
+	ErrSchema = errors.New("the stored table differs from its declaration")
+)
+
+// Table is a named set of rows, in the order of their keys. The methods of [Rows] select
+// among them. It is safe for concurrent use, once its indexes are declared.
+//
+// A table that is not in the store reads as empty, and its first write creates it.
+type Table[K, V any] struct {
+	Rows[K, V] // all of them
+
+	name    string
+	prefix  []byte // of its rows
+	catalog []byte // the key of its schema
+	key     shape
+	codec   Codec[V]
+	indexes []*index[K, V]
+	invalid error // what is wrong with the declaration
+
+	parsed  atomic.Pointer[parsedSchema] // the last one read, to spare parsing it again
+	scratch sync.Pool                    // of *scratch[K]
+}
+
+// scratch lets a read encode its key with no allocation.
+type scratch[K any] struct {
+	key     K
+	encoded []byte
+}
+
+// New declares a table whose values are stored as msgpack. If the declaration is not
+// valid, as when K cannot be a key, every call on the table says why.
+func New[K, V any](name string) *Table[K, V] { return NewWith[K](name, Msgpack[V]()) }
+
+// NewWith is [New] with another codec.
+func NewWith[K, V any](name string, codec Codec[V]) *Table[K, V] {
+	t := &Table[K, V]{name: name, prefix: Prefix(name), catalog: catalogKey(name), codec: codec}
+	t.key, t.invalid = shapeOf(reflect.TypeFor[K]())
+	if name == "" {
+		t.invalid = errors.New("a table needs a name")
+	} else if !isLabel(codec.Name) || codec.Encode == nil || codec.Decode == nil {
+		t.invalid = errors.New("a codec needs a name in UTF-8, Encode and Decode")
+	}
+	t.Rows = allRows(t, nil, t.prefix, t.key)
+	return t
+}
+
+// lookUp calls read with the store's key for a row.
+func lookUp[K, V, T any](t *Table[K, V], key K, read func([]byte) (T, error)) (result T, err error) {
+	if t.invalid != nil {
+		return result, t.invalid
+	}
+	s, _ := t.scratch.Get().(*scratch[K])
+	if s == nil {
+		s = new(scratch[K])
+	}
+	s.key = key
+	if s.encoded, err = appendValue(append(s.encoded[:0], t.prefix...), reflect.ValueOf(&s.key).Elem()); err == nil {
+		result, err = read(s.encoded)
+	}
+	t.scratch.Put(s)
+	return result, err
+}
+
+// Get returns the value of a row, or [db.ErrNotFound].
+func (t *Table[K, V]) Get(r db.Reader, key K) (value V, err error) {
+	data, err := lookUp(t, key, r.Get)
+	if err == nil {
+		value, err = t.codec.Decode(data)
+	}
+	if err != nil {
+		return *new(V), named(t.name, err)
+	}
+	return value, nil
+}
+
+// Has reports whether a row is there.
+func (t *Table[K, V]) Has(r db.Reader, key K) (bool, error) {
+	ok, err := lookUp(t, key, r.Has)
+	return ok, named(t.name, err)
+}
+
+// Put sets the value of a row, and its entries in the indexes. If it returns
+// [ErrDuplicate], it has written nothing, and a transaction can go on.
+func (t *Table[K, V]) Put(w db.Writer, key K, value V) error {
+	return t.write(w, func(w db.Writer) error { return t.put(w, key, value, time.Time{}) })
+}
+
+// Delete removes a row. It is no error if the row is absent.
+func (t *Table[K, V]) Delete(w db.Writer, key K) error {
+	return t.write(w, func(w db.Writer) error {
+		encoded, err := AppendKey(nil, key)
+		if err != nil {
+			return err
+		}
+		return t.delete(w, encoded)
+	})
+}
+
+// write runs fn in a transaction in which the table is stored as it is declared.
+func (t *Table[K, V]) write(w db.Writer, fn func(db.Writer) error) error {
+	return named(t.name, atomically(w, func(w db.Writer) error {
+		s, err := t.stored(w)
+		if s != nil {
+			err = t.suitsWriting(s)
+		} else if err == nil {
+			err = t.declare(w)
+		}
+		if err != nil {
+			return err
+		}
+		return fn(w)
+	}))
+}
+
+// put stores a row. A zero deadline is none. All that can be refused is checked first.
+func (t *Table[K, V]) put(w db.Writer, key K, value V, deadline time.Time) error {
+	stored, err := AppendKey(t.prefix, key)
+	if err != nil {
+		return err
+	}
+	data, err := t.codec.Encode(value)
+	if err != nil {
+		return err
+	}
+	encoded := stored[len(t.prefix):]
+	fresh, err := t.entries(t.indexes, encoded, data)
+	if err != nil {
+		return err
+	}
+	if err := admit(w, fresh); err != nil {
+		return err
+	}
+	stale, err := t.storedEntries(w, encoded)
+	if err != nil {
+		return err
+	}
+	if err := set(w, stored, data, deadline); err != nil {
+		return err
+	}
+	return replace(w, stale, fresh, deadline)
+}
+
+func (t *Table[K, V]) delete(w db.Writer, key []byte) error {
+	stale, err := t.storedEntries(w, key)
+	if err != nil {
+		return err
+	}
+	if err := w.Delete(append(t.prefix, key...)); err != nil {
+		return err
+	}
+	return replace(w, stale, nil, time.Time{})
+}
+
+func set(w db.Writer, key, value []byte, _ time.Time) error { return w.Put(key, value) }
