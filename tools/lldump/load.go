@@ -1,29 +1,21 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db"
-	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/records"
-	"github.com/lladb/db/tools/lldump/internal/text"
 )
 
 // loader is the verb load.
 type loader struct {
-	out       printer
-	opts      records.Options
-	delimiter string
-
+	out    printer
+	rows   rowFlags
 	result loadResult
 }
 
@@ -41,32 +33,30 @@ func newLoadCommand() *cobra.Command {
 	var l loader
 	cmd := &cobra.Command{
 		Use:   "load DIR FILE",
-		Short: "Store the rows of a dump, a file of lines, or a CSV or TSV file",
+		Short: "Store the rows of a JSON, CSV or TSV file, a dump, or a file of lines",
 		Long: `Store the rows of FILE, or of standard input if FILE is -. DIR is made if it is
 missing. A row replaces any earlier one with its key.
 
-FILE is JSON Lines as dump writes them, a CSV or TSV table, or plain lines, each
-a key with an empty value. Its name, its first line and the flags tell which.
+FILE is JSON Lines, a JSON array, a CSV or TSV table, or plain lines, each a key
+with an empty value. Its name, its start and the flags tell which. It may be
+compressed with gzip, zstd or bzip2.
+
+--key names one field, or several for a compound key. After a colon comes a type,
+so that keys sort as their values do: int, float, time, bool, bytes or string.
+Compound and typed keys are stored as package table encodes them, and the verbs
+that read take --typed for such keys.
 
 At a row that is malformed or ambiguous, load stops and names the line. The rows
 above it stay stored.`,
 		Example: `  lldump load ./store store.jsonl
-  lldump load ./users users.csv --key id --value name
+  lldump load ./events events.json.gz --key user.id:int,at:time
+  lldump load ./users users.csv --key id --whole-row
   lldump load ./pairs pairs.tsv --no-header --key 1 --value 2
   git ls-files | lldump load ./paths -`,
 		Args: namedArgs("DIR", "FILE"),
 		RunE: l.out.runs(l.run),
 	}
-	f := cmd.Flags()
-	f.StringVar((*string)(&l.opts.Format), "format", string(records.Auto), "the file's `FORM`: jsonl, lines, csv or tsv")
-	f.StringVar(&l.opts.Key, "key", "", "the `COLUMN` of the keys (default \"key\")")
-	f.StringVar(&l.opts.Value, "value", "", "the `COLUMN` of the values (default \"value\")")
-	f.StringVar(&l.delimiter, "delimiter", "", "the `CHAR` between cells, or tab (default: found from the header)")
-	f.BoolVar(&l.opts.NoHeader, "no-header", false, "the table has no header, and columns are numbered from 1")
-	f.BoolVar(&l.opts.NoQuotes, "no-quotes", false, "quotes in the table are plain text")
-	f.BoolVar(&l.opts.Trim, "trim", false, "drop white space round lines and unquoted cells")
-	f.StringVar(&l.opts.Encoding, "encoding", "", "the `NAME` of the file's encoding, such as windows-1252, or bytes")
-	f.BoolVar(&l.opts.HexKeys, "hex", false, "the file's keys are in hexadecimal")
+	l.rows.add(cmd)
 	l.out.jsonFlag(cmd)
 	return cmd
 }
@@ -76,58 +66,35 @@ func (l *loader) run(cmd *cobra.Command, args []string) error {
 	if err := l.checkArgs(dir, name); err != nil {
 		return err
 	}
-	file, size := cmd.InOrStdin(), int64(0)
-	if name == "-" {
-		name = "standard input"
-	} else {
-		f, n, err := openInput(name)
-		if err != nil {
-			return err
-		}
-		defer func() { _ = f.Close() }()
-		file, size = f, n
+	in, err := openInput(cmd, name)
+	if err != nil {
+		return err
 	}
-	screen := cmd.ErrOrStderr()
-	if size == 0 && isTerminal(os.Stdin) {
-		screen = io.Discard // someone is typing there
-	}
-	meter := startProgress(screen, "load", size)
-	defer meter.stop()
-	in := interruptible(cmd.Context(), file, meter)
-	defer func() { _ = in.Close() }()
+	defer in.close()
 
 	// The first row is read before the store is opened, so a wrong file creates nothing.
-	rows, err := records.NewReader(in, l.opts)
+	rows, err := records.NewReader(in, l.rows.Options)
 	var first records.Record
 	if err == nil {
-		first, err = nextRow(rows)
+		first, err = rows.Next()
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
-		return fmt.Errorf("%s: %w; nothing was stored", name, err)
+		return fmt.Errorf("%s: %w; nothing was stored", in.name, err)
 	}
 	stopped := err
 	err = writeStore(dir, func(store *db.DB) (err error) {
-		stopped, err = l.fill(store, rows, first, stopped, meter)
+		stopped, err = l.fill(store, rows, first, stopped, in.meter)
 		return err
 	})
-	if meter.stop(); err != nil {
+	if in.meter.stop(); err != nil {
 		return err
 	}
-	return l.report(cmd, name, rows, stopped)
+	return l.report(cmd, in.name, rows, stopped)
 }
 
 func (l *loader) checkArgs(dir, name string) error {
-	switch d := l.delimiter; {
-	case d == "tab" || d == `\t`:
-		l.opts.Delimiter = '\t'
-	case len(d) == 1 && d != `"` && d != "\n" && d != "\r":
-		l.opts.Delimiter = d[0]
-	case d != "":
-		return usageErrorf("--delimiter takes tab, or one ASCII character that is no quote, not %q", d)
-	}
-	l.opts.Name = name
-	if err := l.opts.Check(); err != nil {
-		return usageErrorf("%w", err)
+	if err := l.rows.settle(name); err != nil {
+		return err
 	}
 	kind, err := classify(dir)
 	if err != nil {
@@ -140,47 +107,6 @@ func (l *loader) checkArgs(dir, name string) error {
 	return needParent(dir)
 }
 
-// openInput opens a file, and returns its size if it has one.
-func openInput(name string) (*os.File, int64, error) {
-	info, err := os.Stat(name)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil, 0, usageErrorf("the file %s does not exist", name)
-	case err != nil:
-		return nil, 0, err
-	case info.IsDir():
-		return nil, 0, usageErrorf("%s is a folder: the store comes first, then the file", name)
-	}
-	f, err := os.Open(name)
-	return f, info.Size(), err
-}
-
-// interruptible returns a reader of r that fails once ctx ends, even while r is
-// waiting for input.
-func interruptible(ctx context.Context, r io.Reader, meter *progress) io.ReadCloser {
-	pr, pw := io.Pipe()
-	context.AfterFunc(ctx, func() { pw.CloseWithError(ctx.Err()) })
-	go func() {
-		_, err := io.Copy(pw, io.TeeReader(r, meter))
-		// Ctrl-C also kills the writer of a pipe, whose end is then no end of the data.
-		pw.CloseWithError(cmp.Or(ctx.Err(), err))
-	}()
-	return pr
-}
-
-// nextRow returns the next row, if the store can hold it.
-func nextRow(rows *records.Reader) (records.Record, error) {
-	row, err := rows.Next()
-	switch {
-	case err != nil:
-	case len(row.Key) > record.MaxKey:
-		err = text.Errorf(row.Line, "the key has %d bytes, and the limit is %d", len(row.Key), record.MaxKey)
-	case len(row.Value) > record.MaxValue:
-		err = text.Errorf(row.Line, "the value has %d bytes, and the limit is %d", len(row.Value), record.MaxValue)
-	}
-	return row, err
-}
-
 // fill stores row and those after it. It returns what stopped the reading, and
 // apart from that any failure of the store.
 func (l *loader) fill(store *db.DB, rows *records.Reader, row records.Record, stopped error, meter *progress) (_, err error) {
@@ -189,7 +115,7 @@ func (l *loader) fill(store *db.DB, rows *records.Reader, row records.Record, st
 		return nil, err
 	}
 	b := batcher{store: store, meter: meter}
-	for ; stopped == nil && err == nil; row, stopped = nextRow(rows) {
+	for ; stopped == nil && err == nil; row, stopped = rows.Next() {
 		err = b.Put(row.Key, row.Value)
 	}
 	if err == nil {

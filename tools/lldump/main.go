@@ -76,7 +76,7 @@ failure, 130 interrupted.`,
 		newArraysCommand(), newPagesCommand(), newPageCommand(), newWALCommand())
 	group("Move data", newLoadCommand(), newDumpCommand(), newBackupCommand())
 	group("Maintain", newCheckCommand(), newCompactCommand(), newSalvageCommand())
-	group("Without a store", newSimulateCommand())
+	group("Without a store", newAdviseCommand(), newSimulateCommand())
 	return root
 }
 

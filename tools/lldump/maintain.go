@@ -64,7 +64,7 @@ func damaged(dir string, damage []*format.Damage) error {
 	if len(damage) == 0 {
 		return nil
 	}
-	return advise(dir, fmt.Errorf("%w in %s", db.ErrCorrupt, draw.Count(len(damage), "place")))
+	return withAdvice(dir, fmt.Errorf("%w in %s", db.ErrCorrupt, draw.Count(len(damage), "place")))
 }
 
 // damage describes d in a line.

@@ -52,12 +52,12 @@ Every other key is exactly as it was. The exit code is 0 once the new store is m
 func rescue(cmd *cobra.Command, dir, dest string, meter *progress) (report salvage.Report, keys int64, err error) {
 	source, err := salvage.Open(vfs.OS(), dir)
 	if err != nil {
-		return report, 0, advise(dir, err)
+		return report, 0, withAdvice(dir, err)
 	}
 	defer func() { _ = source.Close() }() // it was only read
 	store, err := db.Open(dest, &db.Options{NoSync: true, PageSize: source.PageSize()})
 	if err != nil {
-		return report, 0, advise(dest, err)
+		return report, 0, withAdvice(dest, err)
 	}
 	sink := &batcher{store: store, meter: meter}
 	if report, err = source.Copy(cmd.Context(), sink); err == nil {

@@ -53,9 +53,10 @@ func newSimulateCommand() *cobra.Command {
 	var s simulator
 	cmd := &cobra.Command{
 		Use:   "simulate FILE",
-		Short: "Tell whether predictions would help on your keys",
-		Long: `Tell whether predictions would help on the keys of FILE, or of standard input if
-FILE is -. It has one key a line, numbers or strings, in order of arrival.
+		Short: "Run the paper's experiment, a list in memory, on your keys",
+		Long: `Run the experiment of the LearnedLLA paper on the keys of FILE, or of standard
+input if FILE is -. It has one key a line, numbers or strings, in order of arrival.
+This is about a list in memory. To learn what a store would gain, use advise.
 
 The first N keys train a predictor, and the next N are inserted into an array in
 memory. The result is how many keys an insert moves on average:
@@ -89,18 +90,13 @@ func (s *simulator) run(cmd *cobra.Command, args []string) error {
 	if err := text.CheckEncoding(s.encoding); err != nil {
 		return usageErrorf("%w", err)
 	}
-	name, file := "standard input", cmd.InOrStdin()
-	if args[0] != "-" {
-		f, _, err := openInput(args[0])
-		if err != nil {
-			return err
-		}
-		defer func() { _ = f.Close() }()
-		name, file = args[0], f
-	}
-	keys, err := s.read(cmd.Context(), file)
+	in, err := openInput(cmd, args[0])
 	if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
+		return err
+	}
+	keys, err := s.read(in)
+	if in.close(); err != nil {
+		return fmt.Errorf("%s: %w", in.name, err)
 	}
 	for _, note := range keys.Notes {
 		cmd.PrintErrln("note:", note)
@@ -109,20 +105,18 @@ func (s *simulator) run(cmd *cobra.Command, args []string) error {
 	meter := startProgress(cmd.ErrOrStderr(), "simulate", 0)
 	result, err := s.measure(cmd.Context(), keys)
 	if meter.stop(); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
+		return fmt.Errorf("%s: %w", in.name, err)
 	}
 	if s.out.json {
 		return s.out.object(result)
 	}
 	s.out.printf("trained on %s, then inserted as many, ordered as %s\n\n", draw.Count(int64(result.N), "key"), result.Keys)
 	s.out.table(append([]string{"\tmoves per insert\tpredictor\tblack box"}, result.rows...))
-	s.out.printf("\n%s\n", result.verdict())
+	s.out.printf("\n%s\nthat says little of a store, which moves whole pages: lldump advise measures one\n", result.verdict())
 	return nil
 }
 
-func (s *simulator) read(ctx context.Context, file io.Reader) (sequence.Keys, error) {
-	in := interruptible(ctx, file, new(progress))
-	defer func() { _ = in.Close() }()
+func (s *simulator) read(in io.Reader) (sequence.Keys, error) {
 	lines, err := text.NewReader(in, s.encoding)
 	if err != nil {
 		return sequence.Keys{}, err
@@ -179,7 +173,7 @@ func runTrial[K cmp.Ordered](ctx context.Context, keys []K, n int, kind sequence
 func (r simulation) verdict() string {
 	alone := min(r.PMA, r.APMA)
 	if r.Best >= (1-worthwhile)*alone {
-		return "predictions do not help: the better black box does about as well alone, or better"
+		return "the paper's list in memory gains nothing from predictions: the better black box does about as well alone, or better"
 	}
-	return fmt.Sprintf("predictions help: %.0f%% fewer moves than the better black box alone", math.Floor(100*(1-r.Best/alone)))
+	return fmt.Sprintf("the paper's list in memory makes %.0f%% fewer moves with predictions than with the better black box alone", math.Floor(100*(1-r.Best/alone)))
 }

@@ -41,7 +41,8 @@ learned_pma               0.00  trend      pma
 learned_apma              0.00  trend      apma
 best                      0.00  fronts     apma
 
-predictions help: 100% fewer moves than the better black box alone
+the paper's list in memory makes 100% fewer moves with predictions than with the better black box alone
+that says little of a store, which moves whole pages: lldump advise measures one
 `
 	file := filepath.Join(t.TempDir(), "keys.txt")
 	if err := os.WriteFile(file, []byte(countingLines("%d", 3000)), 0o600); err != nil {
@@ -80,7 +81,7 @@ func TestSimulateJSON(t *testing.T) {
 
 func TestSimulateSaysWhenPredictionsDoNotHelp(t *testing.T) {
 	for _, r := range []simulation{{PMA: 9, APMA: 5, Best: 4.9}, {PMA: 2, APMA: 3, Best: 2.5}, {}} {
-		if got := r.verdict(); !strings.HasPrefix(got, "predictions do not help") {
+		if got := r.verdict(); !strings.Contains(got, "gains nothing from predictions") {
 			t.Errorf("%+v: %s", r, got)
 		}
 	}

@@ -105,9 +105,9 @@ func needOutside(path, store string) error {
 func withStore(dir string, opts db.Options, use func(*db.DB) error) error {
 	store, err := db.Open(dir, &opts)
 	if err != nil {
-		return advise(dir, err)
+		return withAdvice(dir, err)
 	}
-	return advise(dir, cmp.Or(use(store), store.Close()))
+	return withAdvice(dir, cmp.Or(use(store), store.Close()))
 }
 
 // readStore is withStore for a store that must exist and must not change.
@@ -142,7 +142,7 @@ func inspectFolder(dir string, use func(*inspect.Folder) error) error {
 	if err == nil {
 		err = cmp.Or(use(folder), folder.Close())
 	}
-	return advise(dir, err)
+	return withAdvice(dir, err)
 }
 
 // inspectStore is inspectFolder for a verb that needs the move log.
@@ -156,8 +156,8 @@ func inspectStore(dir string, use func(*inspect.Store) error) error {
 	})
 }
 
-// advise adds to an error of the store in dir what can be done about it.
-func advise(dir string, err error) error {
+// withAdvice adds to an error of the store in dir what can be done about it.
+func withAdvice(dir string, err error) error {
 	switch {
 	case errors.As(err, new(codedError)): // advised already
 	case errors.Is(err, db.ErrLocked):

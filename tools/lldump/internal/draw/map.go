@@ -99,13 +99,26 @@ func (m *mapper) paint(color, s string) string {
 	return color + s + colorReset
 }
 
+var levels = []rune("·▁▂▃▄▅▆▇█")
+
+// barOf returns a bar as high as a share of 1, or a dot for none.
+func barOf(share float64) rune { return levels[int(math.Ceil(8*min(1, max(0, share))))] }
+
+// Bars draws values as a row of bars, in which top is a full one.
+func Bars(values []float64, top float64) string {
+	var row []rune
+	for _, v := range values {
+		row = append(row, barOf(v/max(top, math.SmallestNonzeroFloat64)))
+	}
+	return string(row)
+}
+
 func (m *mapper) strip(row []cell) string {
-	levels := []rune("·▁▂▃▄▅▆▇█")
 	var out strings.Builder
 	for lo, hi := 0, 0; lo < len(row); lo = hi {
 		var run []rune
 		for ; hi < len(row) && row[hi].color() == row[lo].color(); hi++ {
-			run = append(run, levels[int(math.Ceil(8*min(1, max(0, row[hi].fill()))))])
+			run = append(run, barOf(row[hi].fill()))
 		}
 		out.WriteString(m.paint(row[lo].color(), string(run)))
 	}

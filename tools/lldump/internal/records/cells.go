@@ -2,6 +2,7 @@ package records
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/lladb/db/tools/lldump/internal/text"
 )
@@ -10,6 +11,8 @@ import (
 type line struct {
 	text   []byte
 	number int64
+	// before and after were trimmed from text, and are data within quotes.
+	before, after []byte
 }
 
 // dialect is how a table writes its cells.
@@ -29,6 +32,7 @@ type row struct {
 type cell struct {
 	lo, hi int
 	quoted bool
+	lines  int64 // how many line ends it holds
 }
 
 func (r *row) cell(i int) []byte { return r.data[r.cells[i].lo:r.cells[i].hi] }
@@ -40,6 +44,11 @@ func (r *row) filled() int {
 		n--
 	}
 	return n
+}
+
+// blank reports whether the row has nothing but white space and delimiters.
+func (r *row) blank() bool {
+	return r.filled() == 0 && !slices.ContainsFunc(r.cells, func(c cell) bool { return c.quoted })
 }
 
 // maxCells bounds the memory that a row of nothing but delimiters takes.
@@ -58,9 +67,11 @@ func (d dialect) split(r *row, next func() (line, error)) error {
 	for {
 		c := cell{lo: len(r.data)}
 		if c.quoted = d.quotes && bytes.HasPrefix(l.text, []byte(`"`)); c.quoted {
+			opened := l.number
 			if l, err = d.quotedCell(r, l, next); err != nil {
 				return err
 			}
+			c.lines = l.number - opened
 		} else {
 			n := bytes.IndexByte(l.text, d.delimiter)
 			if n < 0 {
@@ -92,12 +103,13 @@ func (d dialect) quotedCell(r *row, l line, next func() (line, error)) (line, er
 		switch {
 		case !found:
 			var err error
+			r.data = append(r.data, l.after...)
 			if l, err = next(); isEOF(err) || len(r.data) > maxRow {
 				return l, text.Errorf(opened, "a quote opens here and never closes: %s", advice)
 			} else if err != nil {
 				return l, err
 			}
-			r.data = append(r.data, '\n')
+			r.data = append(r.data, l.before...)
 		case bytes.HasPrefix(after, []byte(`"`)):
 			r.data, l.text = append(r.data, '"'), after[1:]
 		default:

@@ -2,16 +2,12 @@ package records
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strconv"
-	"strings"
-	"unicode"
-
-	"golang.org/x/text/cases"
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/lladb/db/tools/lldump/internal/text"
 )
@@ -25,7 +21,11 @@ const (
 )
 
 // columns says where a row holds the key and the value.
-type columns struct{ key, value int }
+type columns struct {
+	fields []keyField
+	keys   []int // of each field
+	value  int
+}
 
 // header is one way to read a line as the table's first row.
 type header struct {
@@ -97,43 +97,50 @@ func (r *Reader) findHeader(lines []line) (header, error) {
 	return found, nil
 }
 
+// firstMatch returns the first reading that has the wanted columns.
 func (r *Reader) firstMatch(readings []header) (h header, ok bool, err error) {
-	key, value := r.columnNames()
 	for _, h := range readings {
-		keys, values := matches(&h.row, key), matches(&h.row, value)
-		if len(keys) == 0 || len(values) == 0 && (r.opts.Value != "" || r.opts.Key == "") {
-			continue
-		}
-		for name, found := range map[string][]int{key: keys, value: values} {
-			if len(found) > 1 {
-				return h, false, text.Errorf(h.row.first, "columns %d and %d are both named %q: rename one", found[0]+1, found[1]+1, name)
+		for _, fields := range keyReadings(r.opts.Keys) {
+			var missing string
+			if h.columns, missing, err = r.locate(&h.row, fields); missing == "" {
+				return h, err == nil, err
 			}
 		}
-		h.columns = columns{keys[0], append(values, noColumn)[0]}
-		return h, true, nil
 	}
 	return h, false, nil
 }
 
-func (r *Reader) columnNames() (key, value string) {
-	key, value = r.opts.Key, r.opts.Value
-	if key == "" {
-		key = "key"
+// locate finds the key's and the value's columns in a row, or names one that it lacks.
+func (r *Reader) locate(h *row, fields []keyField) (c columns, missing string, err error) {
+	find := func(name string, needed bool) int {
+		switch found := matches(h, name); {
+		case len(found) > 1:
+			err = text.Errorf(h.first, "columns %d and %d are both named %q: rename one", found[0]+1, found[1]+1, name)
+		case len(found) == 1:
+			return found[0]
+		case needed && missing == "":
+			missing = strconv.Quote(name)
+		}
+		return noColumn
 	}
-	if value == "" {
-		value = "value"
+	c = columns{fields: fields, value: noColumn}
+	for _, f := range fields {
+		c.keys = append(c.keys, find(f.name, true))
 	}
-	return key, value
+	if !r.opts.WholeRow {
+		c.value = find(cmp.Or(r.opts.Value, "value"), r.opts.Value != "" || len(r.opts.Keys) == 0)
+	}
+	return c, missing, err
 }
 
 // matches returns the cells that spell name exactly or, failing that, nearly.
 func matches(r *row, name string) []int {
 	var exact, near []int
-	folded := fold(name)
+	folded := text.Fold(name)
 	for i := range r.cells {
 		if c := string(r.cell(i)); c == name {
 			exact = append(exact, i)
-		} else if folded != "" && fold(c) == folded {
+		} else if folded != "" && text.Fold(c) == folded {
 			near = append(near, i)
 		}
 	}
@@ -143,53 +150,39 @@ func matches(r *row, name string) []int {
 	return near
 }
 
-// fold makes "User ID", "user_id" and "USER-ID" one name.
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || r == '_' || r == '-' {
-			return -1
-		}
-		return r
-	}, cases.Fold().String(norm.NFKC.String(name)))
-}
-
 func (r *Reader) noHeader(widest header) error {
 	if widest.row.cells == nil {
 		return text.Errorf(1, "no header: the file is empty, or its quotes do not pair")
 	}
-	const shown = 20
 	var names []string
-	for i := range min(widest.row.filled(), shown) {
+	for i := range min(widest.row.filled(), shownNames+1) {
 		names = append(names, text.Excerpt(widest.row.cell(i)))
 	}
-	if widest.row.filled() > shown {
-		names = append(names, "…")
-	}
-	missing, value := r.columnNames()
-	if len(matches(&widest.row, missing)) > 0 {
-		missing = value
-	}
-	return text.Errorf(widest.row.first, "no column is named %q among %s: name the columns with --key and --value, or number them with --no-header",
-		missing, strings.Join(names, ", "))
+	_, missing, _ := r.locate(&widest.row, splitKeyFields(r.opts.Keys))
+	return text.Errorf(widest.row.first, "no column is named %s among %s: name the columns with --key and --value, or number them with --no-header",
+		missing, listNames(names))
 }
 
 // numberedColumns reads --key and --value as they are meant with --no-header.
-func numberedColumns(o Options) (columns, error) {
-	if o.Key == "" {
-		return columns{}, errors.New("--no-header needs the key's column number, as in --key 1")
+func numberedColumns(o Options) (c columns, err error) {
+	if len(o.Keys) == 0 {
+		return c, errors.New("--no-header needs the key's column number, as in --key 1")
 	}
-	c := columns{noColumn, noColumn}
-	for slot, arg := range map[*int]string{&c.key: o.Key, &c.value: o.Value} {
-		if arg == "" {
-			continue
+	number := func(arg string) int {
+		n, bad := strconv.Atoi(arg)
+		if bad != nil || n < 1 {
+			err = fmt.Errorf("with --no-header a column is a number from 1, not %q", arg)
 		}
-		n, err := strconv.Atoi(arg)
-		if err != nil || n < 1 {
-			return c, fmt.Errorf("with --no-header a column is a number from 1, not %q", arg)
-		}
-		*slot = n - 1
+		return n - 1
 	}
-	return c, nil
+	c = columns{fields: splitKeyFields(o.Keys), value: noColumn}
+	for _, f := range c.fields {
+		c.keys = append(c.keys, number(f.name))
+	}
+	if o.Value != "" {
+		c.value = number(o.Value)
+	}
+	return c, err
 }
 
 // firstRow stands in for the header of a table that has none.

@@ -2,6 +2,8 @@ package records
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -15,17 +17,23 @@ type table struct {
 	stopped error // what ended the reading ahead, due once header.rest is used up
 	row     row
 	width   int // the cells of every row, taken from the first
+
+	rowPadded bool     // the row keeps white space that no quote asked for
+	members   [][]byte // for a whole row: each column's name in JSON, and a colon
+	buf       []byte
 }
 
 func newTable(r *Reader) (*table, error) {
 	t := &table{Reader: r}
+	r.lines.MaxLine = maxRow
 	var ahead []line
 	for size := 0; len(ahead) < headerLines && size < headerBytes; {
-		b, err := r.lines.Line()
+		l, err := t.line()
 		if t.stopped = err; err != nil {
 			break
 		}
-		ahead, size = append(ahead, line{bytes.Clone(b), r.lines.Number()}), size+len(b)
+		l.text, l.before, l.after = bytes.Clone(l.text), bytes.Clone(l.before), bytes.Clone(l.after)
+		ahead, size = append(ahead, l), size+len(l.text)
 	}
 	var err error
 	if r.opts.NoHeader {
@@ -43,8 +51,8 @@ func newTable(r *Reader) (*table, error) {
 	if first := t.header.row.first; !r.opts.NoHeader && ahead[filled].number < first {
 		r.notes = append(r.notes, fmt.Sprintf("took line %d as the header, and skipped what is above it", first))
 	}
-	if t.header.value == noColumn {
-		r.notes = append(r.notes, "the values are empty, as --value names no column")
+	if t.header.value == noColumn && !r.opts.WholeRow {
+		r.notes = append(r.notes, "the values are empty, as --value names no column (--whole-row stores them all)")
 	}
 	return t, nil
 }
@@ -59,6 +67,7 @@ func (t *table) line() (l line, err error) {
 	}
 	l.text, err = t.lines.Line()
 	l.number = t.lines.Number()
+	l.before, l.after = t.lines.Trimmed()
 	return l, err
 }
 
@@ -68,7 +77,7 @@ func (t *table) next() (Record, error) {
 			return Record{}, err
 		}
 		switch {
-		case t.row.filled() == 0:
+		case t.row.blank():
 		case t.repeatsHeader():
 			t.headers.add(t.row.first)
 		default:
@@ -92,25 +101,42 @@ func (t *table) repeatsHeader() bool {
 	return true
 }
 
-func (t *table) record() (Record, error) {
-	if err := t.checkShape(); err != nil {
-		return Record{}, err
+func (t *table) record() (rec Record, err error) {
+	if err := cmp.Or(t.checkQuotes(), t.checkShape()); err != nil {
+		return rec, err
 	}
-	rec := Record{Line: t.row.first}
-	var keyPadded, valuePadded bool
-	if rec.Key, keyPadded = t.content(t.header.key); len(rec.Key) == 0 && !t.row.cells[t.header.key].quoted {
-		return rec, text.Errorf(rec.Line, `the key's cell is empty: write "" if the empty key is meant`)
+	rec.Line, t.rowPadded = t.row.first, false
+	switch rec.Key, err = t.key.join(t.header.fields, t.keyPart); {
+	case err != nil:
+	case t.opts.WholeRow:
+		rec.Value, err = t.object()
+	case t.header.value != noColumn:
+		rec.Value = t.content(t.header.value)
 	}
-	if t.header.value != noColumn {
-		rec.Value, valuePadded = t.content(t.header.value)
+	if err != nil {
+		return rec, onLine(rec.Line, err)
 	}
-	if keyPadded || valuePadded {
+	if t.rowPadded {
 		t.padded.add(rec.Line)
+	}
+	if t.row.filled() == 0 {
+		t.hollows.add(rec.Line)
 	}
 	if t.total = 0; isTotal(rec.Key) || isTotal(t.row.cell(0)) {
 		t.total = rec.Line
 	}
 	return rec, nil
+}
+
+func (t *table) keyPart(i int) ([]byte, error) {
+	column := t.header.keys[i]
+	if isBlank(t.row.cell(column)) && !t.row.cells[column].quoted {
+		return nil, errors.New(`the key's cell is empty: write "" if the empty key is meant`)
+	}
+	if t.header.fields[i].kind.IsText() {
+		return t.content(column), nil
+	}
+	return bytes.TrimSpace(t.row.cell(column)), nil
 }
 
 // isTotal spots the label of the row that a spreadsheet puts under a table.
@@ -121,15 +147,32 @@ func isTotal(cell []byte) bool {
 	})
 }
 
-// content returns a cell, and whether it keeps white space that no quote asked for.
-func (t *table) content(i int) (b []byte, padded bool) {
-	switch b = t.row.cell(i); {
+// content returns a cell, and notices if it keeps white space that no quote asked for.
+func (t *table) content(i int) []byte {
+	b := t.row.cell(i)
+	switch {
 	case t.row.cells[i].quoted:
-		return b, false
 	case t.opts.Trim:
-		return bytes.TrimSpace(b), false
+		return bytes.TrimSpace(b)
+	case isPadded(b):
+		t.rowPadded = true
 	}
-	return b, isPadded(b)
+	return b
+}
+
+// checkQuotes refuses a cell of a TSV file that may be rows between two lone quotes.
+// Some programs quote such cells as in CSV, and others give a quote no meaning.
+func (t *table) checkQuotes() error {
+	if t.format != TSV || t.opts.Quotes {
+		return nil
+	}
+	for i, c := range t.row.cells {
+		if c.lines > 0 && bytes.Count(t.row.cell(i), []byte("\t")) >= len(t.row.cells)-1 {
+			return text.Errorf(t.row.first, "a cell starts with a quote that closes on line %d, and what lies between could be rows: "+
+				"pass --no-quotes if quotes are plain text, or --quotes if it is one cell", t.row.first+c.lines)
+		}
+	}
+	return nil
 }
 
 // checkShape refuses a row whose cells may have slipped into other columns.
@@ -138,7 +181,7 @@ func (t *table) content(i int) (b []byte, padded bool) {
 func (t *table) checkShape() error {
 	r, h := &t.row, &t.header.row
 	for i, c := range r.cells {
-		if !c.quoted && !t.keepsBytes() && bytes.IndexByte(r.cell(i), '\r') >= 0 {
+		if !c.quoted && !t.lines.Raw() && bytes.IndexByte(r.cell(i), '\r') >= 0 {
 			return strayReturn(r.first)
 		}
 	}
@@ -150,7 +193,7 @@ func (t *table) checkShape() error {
 	if !t.opts.NoHeader && (n < h.filled() || r.filled() > len(h.cells)) {
 		want, model = len(h.cells), "the header has"
 	}
-	switch needed := max(t.header.key, t.header.value) + 1; {
+	switch needed := max(slices.Max(t.header.keys), t.header.value) + 1; {
 	case n > want:
 		return text.Errorf(r.first, "%d cells where %s %d: put a cell that holds %q in quotes", n, model, want, t.header.delimiter)
 	case n < want:

@@ -1,7 +1,12 @@
 package text
 
 import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -48,17 +53,62 @@ func Printable(b []byte) []byte {
 	return dst
 }
 
-// IsPlain reports whether b is UTF-8 made of visible characters, tabs and line
-// endings alone.
-func IsPlain(b []byte) bool {
-	for len(b) > 0 {
-		n := visible(b)
-		if n == 0 && b[0] != '\t' && b[0] != '\n' && b[0] != '\r' {
+// Unescape appends to dst the bytes that [Escape] wrote as b.
+func Unescape(dst, b []byte) ([]byte, error) {
+	for {
+		plain, rest, found := bytes.Cut(b, []byte(`\`))
+		if dst = append(dst, plain...); !found {
+			return dst, nil
+		}
+		sequence := string(b[len(plain):min(len(b), len(plain)+len(`\xNN`))])
+		c, _, tail, err := strconv.UnquoteChar(sequence, 0)
+		if err != nil || !strings.ContainsRune(`\tnrx`, rune(rest[0])) {
+			return dst, fmt.Errorf(`a backslash before %s: the escapes are \\, \t, \n, \r and \xNN`, Excerpt(rest))
+		}
+		dst, b = append(dst, byte(c)), rest[len(sequence)-len(tail)-1:]
+	}
+}
+
+// IsText reports whether b is UTF-8 with no control character but tabs and line endings.
+func IsText(b []byte) bool {
+	for i, c := range b {
+		if c < ' ' && c != '\t' && c != '\n' && c != '\r' || c == 0x7f || c == 0xc2 && i+1 < len(b) && b[i+1] < 0xa0 {
 			return false
 		}
-		b = b[max(n, 1):]
 	}
-	return true
+	return utf8.Valid(b)
+}
+
+// AppendJSON appends b, which is UTF-8, as a JSON string. What is not visible, such
+// as a joiner or a change of writing direction, is escaped.
+func AppendJSON(dst, b []byte) []byte {
+	dst = append(dst, '"')
+	for len(b) > 0 {
+		n := 0
+		for n < len(b) && b[n] >= ' ' && b[n] < 0x7f && b[n] != '"' && b[n] != '\\' {
+			n++
+		}
+		if n == 0 && b[0] >= utf8.RuneSelf {
+			n = visible(b)
+		}
+		if n > 0 {
+			dst, b = append(dst, b[:n]...), b[n:]
+			continue
+		}
+		r, n := utf8.DecodeRune(b)
+		dst, b = appendJSONEscape(dst, r), b[n:]
+	}
+	return append(dst, '"')
+}
+
+func appendJSONEscape(dst []byte, r rune) []byte {
+	if i := strings.IndexRune("\"\\\t\n\r", r); i >= 0 {
+		return append(dst, '\\', `"\tnr`[i])
+	}
+	for _, unit := range utf16.AppendRune(nil, r) {
+		dst = fmt.Appendf(dst, `\u%04x`, unit)
+	}
+	return dst
 }
 
 // Clip escapes the start of b, ending in "…" if b has over limit bytes.

@@ -1,8 +1,8 @@
 // Package text stands between lldump and the text that people read and save.
 //
-// A [Reader] turns a file into lines of UTF-8, whatever byte-order mark and line
-// ending it was saved with. It follows what a file marks and never guesses a
-// code page: bytes that it cannot decode are an error that names the line.
+// A [Reader] turns a file into lines of UTF-8, whatever compression, byte-order
+// mark and line ending it was saved with. It follows what a file marks and never
+// guesses a code page: bytes that it cannot decode are an error that names the line.
 //
 // [Escape] and [Printable] go the other way, and make any bytes safe to show.
 package text
@@ -16,41 +16,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const (
-	// Bytes is the name of the encoding that takes every byte as it is.
-	Bytes = "bytes"
-
-	// headSize is how much of a file is looked at to tell its form.
-	headSize = 64 << 10
-	utf8Mark = "\xef\xbb\xbf"
-)
-
-// marks lists the byte-order marks. UTF-32 comes first, as its little-endian
-// mark begins with that of UTF-16.
-var marks = []struct {
-	mark string
-	enc  encoding.Encoding
-}{
-	{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-	{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-	{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
-	{utf8Mark, unicode.UTF8},
-}
-
-// containers lists the first bytes of files that are often taken for text.
-var containers = []struct{ magic, advice string }{
-	{"\x1f\x8b\x08", "this is a gzip file: unpack it first, as with gunzip -c"},
-	{"\x28\xb5\x2f\xfd", "this is a zstd file: unpack it first, as with zstd -dc"},
-	{"PK\x03\x04", "this is a zip file or a workbook: unpack it, or save it as CSV"},
-	{"\xd0\xcf\x11\xe0", "this is an Excel workbook: save it as CSV"},
-}
+// headSize is how much of a file is looked at to tell its form.
+const headSize = 64 << 10
 
 // LineError says what is wrong with a line of a file.
 type LineError struct {
@@ -75,13 +45,19 @@ type Reader struct {
 	decoded bool // not UTF-8 at the source, so U+FFFD stands for a failure
 	end     byte
 	number  int64
+
+	before, after []byte // what Line took off the last line
 }
 
 // NewReader returns a Reader of r. A byte-order mark decides the encoding. For a
 // file without one, name does: "" for UTF-8 (or UTF-16 where that is plain to
 // see), a label such as "windows-1252" or "shift_jis", or [Bytes].
 func NewReader(r io.Reader, name string) (*Reader, error) {
-	t := &Reader{MaxLine: 1 << 20, src: bufio.NewReaderSize(r, headSize), end: '\n'}
+	src, err := unpack(r)
+	if err != nil {
+		return nil, err
+	}
+	t := &Reader{MaxLine: 1 << 20, src: src, end: '\n'}
 	if t.raw = strings.EqualFold(name, Bytes); t.raw {
 		return t, nil
 	}
@@ -99,63 +75,36 @@ func NewReader(r io.Reader, name string) (*Reader, error) {
 			return nil, err
 		}
 	}
-	// Excel for the Mac ends lines with CR alone, yet may put LF inside a cell.
-	inner := bytes.TrimRight(head, "\r\n")
-	if crs := bytes.Count(inner, []byte("\r")); crs > bytes.Count(inner, []byte("\n")) && !bytes.Contains(inner, []byte("\r\n")) {
-		t.end = '\r'
-	}
+	t.end = lineEnd(head)
 	return t, nil
 }
 
-// CheckEncoding says whether [NewReader] knows an encoding's name.
-func CheckEncoding(name string) error {
-	if strings.EqualFold(name, Bytes) {
-		return nil
+// lineEnd returns the byte that ends the lines of a file. Excel for the Mac ends them
+// with CR alone, yet may put LF inside a cell, and other programs do the reverse.
+func lineEnd(head []byte) byte {
+	inner := bytes.TrimRight(head, "\r\n")
+	var all, unquoted [256]int
+	quoted, crlf := false, false
+	for i, c := range inner {
+		if all[c]++; c == '"' {
+			quoted = !quoted
+		} else if !quoted {
+			unquoted[c]++
+			crlf = crlf || c == '\n' && i > 0 && inner[i-1] == '\r'
+		}
 	}
-	_, err := chooseEncoding(nil, name)
-	return err
+	counts := &unquoted
+	if unquoted['\r']+unquoted['\n'] == 0 { // a lone quote, perhaps
+		counts, crlf = &all, bytes.Contains(inner, []byte("\r\n"))
+	}
+	if counts['\r'] > counts['\n'] && !crlf {
+		return '\r'
+	}
+	return '\n'
 }
 
-func chooseEncoding(head []byte, name string) (encoding.Encoding, error) {
-	for _, c := range containers {
-		if bytes.HasPrefix(head, []byte(c.magic)) {
-			return nil, Errorf(1, "%s", c.advice)
-		}
-	}
-	for _, m := range marks {
-		if bytes.HasPrefix(head, []byte(m.mark)) {
-			return m.enc, nil
-		}
-	}
-	if name == "" {
-		return unmarkedEncoding(head), nil
-	}
-	enc, err := htmlindex.Get(name)
-	if err != nil {
-		return nil, fmt.Errorf("unknown encoding %q: try utf-8, utf-16le, windows-1252, shift_jis or %s", name, Bytes)
-	}
-	return enc, nil
-}
-
-// unmarkedEncoding spots UTF-16 by its zero bytes: in mostly Latin text they
-// fill every other place, and UTF-8 text has none.
-func unmarkedEncoding(head []byte) encoding.Encoding {
-	var zeros [2]int
-	for i, b := range head {
-		if b == 0 {
-			zeros[i%2]++
-		}
-	}
-	most, few := len(head)/4, len(head)/50
-	switch {
-	case len(head)%2 == 1:
-	case zeros[1] > most && zeros[0] <= few && !bytes.Contains(head, []byte("\x00\x00")) && bytes.Contains(head, []byte("\n\x00")):
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case zeros[0] > most && zeros[1] <= few && !bytes.Contains(head, []byte("\x00\x00")) && bytes.Contains(head, []byte("\x00\n")):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return unicode.UTF8
-}
+// Raw reports whether the encoding is [Bytes].
+func (t *Reader) Raw() bool { return t.raw }
 
 // Head returns up to 64 KiB of the text not yet read, without consuming it.
 func (t *Reader) Head() ([]byte, error) {
@@ -163,45 +112,76 @@ func (t *Reader) Head() ([]byte, error) {
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return head, err
+	return head, atLine(t.number+1+int64(bytes.Count(head, []byte{t.end})), err)
 }
 
-// Number returns the number of the line that Line last returned, from 1.
+// Number returns how many lines have been read, which is the number of the one
+// that Line last returned.
 func (t *Reader) Number() int64 { return t.number }
 
 // Line returns the next line without its ending, or io.EOF. Blank lines are
 // returned too. The bytes are valid until the next call.
 func (t *Reader) Line() ([]byte, error) {
-	line, err := t.slice()
+	whole, err := t.slice()
 	if err != nil {
-		return nil, err
+		return nil, atLine(t.number+1, err)
 	}
 	t.number++
-	line = bytes.TrimSuffix(line, []byte{t.end})
 	if t.raw {
+		line := bytes.TrimSuffix(whole, []byte{t.end})
+		t.after = whole[len(line):]
 		return line, nil
 	}
 	// Joined files have a mark at each seam, and a file converted twice has CR CR LF.
-	for bytes.HasPrefix(line, []byte(utf8Mark)) {
-		line = line[len(utf8Mark):]
+	start := 0
+	for bytes.HasPrefix(whole[start:], []byte(utf8Mark)) {
+		start += len(utf8Mark)
 	}
-	line = bytes.TrimRight(line, "\r\n")
-	return line, t.check(line)
+	end := len(whole)
+	for end > start && (whole[end-1] == '\n' || whole[end-1] == '\r') {
+		end--
+	}
+	t.before, t.after = whole[:start], whole[end:]
+	return whole[start:end], t.Check(whole[start:end], t.number)
 }
+
+// Trimmed returns what Line took off the start and the end of the last line.
+// Within quotes, those bytes are data.
+func (t *Reader) Trimmed() (before, after []byte) { return t.before, t.after }
+
+// Peek returns some of the text not yet read, or io.EOF, for a caller whose rows
+// are not lines. The bytes are not checked, and are valid until the next Peek.
+func (t *Reader) Peek() ([]byte, error) {
+	b, err := t.src.Peek(max(1, t.src.Buffered()))
+	if err != nil {
+		return nil, atLine(t.number+1, err)
+	}
+	return b, nil
+}
+
+// Skip consumes b, the start of what Peek returned.
+func (t *Reader) Skip(b []byte) {
+	t.number += t.Lines(b)
+	_, _ = t.src.Discard(len(b)) // they are buffered
+}
+
+// Lines returns the number of line ends in b.
+func (t *Reader) Lines(b []byte) int64 { return int64(bytes.Count(b, []byte{t.end})) }
 
 func (t *Reader) slice() ([]byte, error) {
 	line, err := t.src.ReadSlice(t.end)
 	// Joined once, since growing one slice to a long line would allocate it five times over.
 	var parts [][]byte
-	for n := 0; errors.Is(err, bufio.ErrBufferFull) && n <= t.MaxLine; {
+	n := 0
+	for errors.Is(err, bufio.ErrBufferFull) && n <= t.MaxLine {
 		parts, n = append(parts, bytes.Clone(line)), n+len(line)
 		line, err = t.src.ReadSlice(t.end)
 	}
+	if n+len(line) > t.MaxLine {
+		return nil, Errorf(t.number+1, "the line is longer than the limit of %d bytes", t.MaxLine)
+	}
 	if parts != nil {
 		line = bytes.Join(append(parts, line), nil)
-	}
-	if len(line) > t.MaxLine {
-		return nil, Errorf(t.number+1, "the line is longer than %d bytes", t.MaxLine)
 	}
 	if errors.Is(err, io.EOF) {
 		if !t.raw {
@@ -214,18 +194,22 @@ func (t *Reader) slice() ([]byte, error) {
 	return line, err
 }
 
-func (t *Reader) check(line []byte) error {
-	if bytes.IndexByte(line, 0) >= 0 {
-		return Errorf(t.number, "a zero byte, so this is not plain text: for UTF-16 pass --encoding utf-16le, or --encoding %s to keep the bytes", Bytes)
+// Check refuses b, which starts on the given line, unless it is text.
+func (t *Reader) Check(b []byte, line int64) error {
+	if i := bytes.IndexByte(b, 0); i >= 0 {
+		return Errorf(line+t.Lines(b[:i]), "a zero byte, so this is not plain text: for UTF-16 pass --encoding utf-16le, or --encoding %s to keep the bytes", Bytes)
 	}
-	if t.decoded && bytes.ContainsRune(line, utf8.RuneError) {
-		return Errorf(t.number, "a character that the file's encoding lacks: the file is cut short, or in another encoding")
+	if t.decoded {
+		if i := bytes.IndexRune(b, utf8.RuneError); i >= 0 {
+			return Errorf(line+t.Lines(b[:i]), "a character that the file's encoding lacks: the file is cut short, or in another encoding")
+		}
 	}
-	if utf8.Valid(line) {
+	if utf8.Valid(b) {
 		return nil
 	}
-	return Errorf(t.number, "%s is not UTF-8: name the file's encoding, as in --encoding windows-1252, or pass --encoding %s to keep the bytes",
-		Excerpt(line[max(0, firstInvalid(line)-12):]), Bytes)
+	i := firstInvalid(b)
+	return Errorf(line+t.Lines(b[:i]), "%s is not UTF-8: name the file's encoding, as in --encoding windows-1252, or pass --encoding %s to keep the bytes",
+		Excerpt(b[max(0, i-12):]), Bytes)
 }
 
 func firstInvalid(b []byte) int {

@@ -1,0 +1,96 @@
+package records
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/lladb/db/tools/lldump/internal/jsondoc"
+	"github.com/lladb/db/tools/lldump/internal/text"
+)
+
+const (
+	base64Suffix = "_base64"
+	// escapeSlack is how far past twice its length text may grow by its escapes. It
+	// keeps a dump's row within maxDumpRow.
+	escapeSlack = 1 << 10
+)
+
+// AppendField appends b as a JSON member: "name" if b is text, and else
+// "name_base64". So a dump holds no control character, and is safe to print.
+func AppendField(dst []byte, name string, b []byte) []byte {
+	dst = append(append(dst, '"'), name...)
+	if text.IsText(b) {
+		if all := text.AppendJSON(append(dst, `":`...), b); len(all)-len(dst) <= 2*len(b)+escapeSlack {
+			return all
+		}
+	}
+	dst = append(dst, base64Suffix+`":"`...)
+	return append(base64.StdEncoding.AppendEncode(dst, b), '"')
+}
+
+// AppendDeadline appends a deadline as a JSON member.
+func AppendDeadline(dst []byte, deadline time.Time) []byte {
+	return append(deadline.UTC().AppendFormat(append(dst, `"deadline":"`...), time.RFC3339), '"')
+}
+
+// parseDumped reads a row of a dump. It knows every field, so nothing is left out unseen.
+func parseDumped(doc []byte) (rec Record, err error) {
+	var deadline []byte
+	for name, value := range jsondoc.Members(doc) {
+		field, decode := parseName(name)
+		var slot *[]byte
+		switch field {
+		case "key":
+			slot = &rec.Key
+		case "value":
+			slot = &rec.Value
+		case "deadline":
+			slot = &deadline
+		default:
+			return rec, fmt.Errorf("the row is not a dump's, which has just a key and a value: name the key's field with --key%s", fieldsOf(doc))
+		}
+		switch {
+		case *slot != nil:
+			return rec, fmt.Errorf("the %s is given twice", field)
+		case string(value) == "null" && field == "deadline":
+			continue
+		case string(value) == "null":
+			return rec, fmt.Errorf("the %s is null", field)
+		case field == "key" && isNested(value):
+			return rec, errors.New("the key is not a string or a number: name the fields within it with --key")
+		}
+		if *slot, err = jsondoc.Text(value); err == nil && decode != nil {
+			*slot, err = decode([]byte{}, *slot)
+		}
+		if err != nil {
+			return rec, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	switch {
+	case rec.Key == nil:
+		return rec, errors.New("the row has no key")
+	case rec.Value == nil:
+		return rec, errors.New(`the row has no value: write "value":"" for an empty one`)
+	case deadline != nil:
+		if rec.Deadline, err = time.Parse(time.RFC3339, string(deadline)); err != nil {
+			return rec, fmt.Errorf("the deadline %s is not a time such as 2030-01-31T12:00:00Z", text.Excerpt(deadline))
+		}
+	}
+	return rec, nil
+}
+
+// parseName splits a member's name into the field and the decoder of its string, if any.
+func parseName(name []byte) (field string, decode func(dst, src []byte) ([]byte, error)) {
+	lower := strings.ToLower(string(name))
+	if field, ok := strings.CutSuffix(lower, base64Suffix); ok {
+		return field, base64.StdEncoding.AppendDecode
+	}
+	if field, ok := strings.CutSuffix(lower, "_hex"); ok {
+		return field, hex.AppendDecode
+	}
+	return lower, nil
+}
