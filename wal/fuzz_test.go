@@ -81,7 +81,7 @@ func checkTable(t *testing.T, table *memtable.Table, writes []byte) {
 	live, keys := map[string]record.Record{}, [][]byte{}
 	for r := record.First(writes); r != nil; r = record.First(writes) {
 		switch writes, keys = writes[len(r):], append(keys, r.Key()); r.Kind() {
-		case record.Put:
+		case record.Put, record.Expiring:
 			live[string(r.Key())] = r
 		case record.Delete:
 			delete(live, string(r.Key()))

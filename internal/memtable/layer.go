@@ -2,16 +2,10 @@ package memtable
 
 import (
 	"bytes"
-	"slices"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/record"
 )
-
-// A table keeps at most three layers. Each new sort joins the smallest, which
-// joins the next when it outgrows its limit. So a reader merges few layers, and
-// a write between reads costs a short copy.
-const smallLayer, mediumLayer = 64, 4096
 
 // Layer is the net effect of a stretch of writes, in key order. It is immutable.
 type Layer struct {
@@ -76,86 +70,16 @@ func (l *Layer) Get(key []byte) record.Record {
 	return nil
 }
 
-func (l *Layer) weight() int { return len(l.points) + len(l.Deleted) }
-
-// Layers returns the writes before a position in key order, oldest layer first.
-func (t *Table) Layers(at Pos) []*Layer {
-	if layers := *t.sorted.Load(); reach(layers) == at {
-		return layers
-	}
-	for i := range t.late {
-		if layers := t.late[i].Load(); layers != nil && reach(*layers) == at {
-			return *layers
-		}
-	}
-	t.sortMu.Lock()
-	defer t.sortMu.Unlock()
-	layers := *t.sorted.Load()
-	ahead := reach(layers) > at // then this reader is late, and others cannot build on its work
-	for reach(layers) > at {
-		layers = layers[:len(layers)-1]
-	}
-	if reach(layers) == at {
-		return layers
-	}
-	t.rangeMu.Lock()
-	ranges := t.ranges
-	t.rangeMu.Unlock()
-	lo, _ := slices.BinarySearch(ranges, reach(layers))
-	hi, _ := slices.BinarySearch(ranges, at)
-	top := build(*t.arena.Load(), reach(layers), at, ranges[lo:hi])
-	for n := len(layers); n > 0 && tier(layers[n-1]) <= tier(top); n-- {
-		top, layers = merge(layers[n-1], top), layers[:n-1]
-	}
-	layers = append(slices.Clip(layers), top)
-	kept := layers // so that only a call that sorts allocates
-	if ahead {
-		t.late[t.nextLate].Store(&kept)
-		t.nextLate = (t.nextLate + 1) % len(t.late)
-	} else {
-		t.sorted.Store(&kept)
-	}
-	return layers
-}
-
-// Flatten returns all the writes before a position, which is not 0, as one layer.
-func (t *Table) Flatten(at Pos) *Layer {
-	layers := t.Layers(at)
-	top := layers[len(layers)-1]
-	for i := len(layers) - 2; i >= 0; i-- {
-		top = merge(layers[i], top)
-	}
-	return top
-}
-
-func reach(layers []*Layer) Pos {
-	if len(layers) == 0 {
-		return 0
-	}
-	return layers[len(layers)-1].to
-}
-
-func tier(l *Layer) int {
-	switch {
-	case l.weight() <= smallLayer:
-		return 0
-	case l.weight() <= mediumLayer:
-		return 1
-	}
-	return 2
-}
-
-// build returns the layer of the writes in [from, to), of which those at the
-// positions in ranges are range deletes.
-func build(arena []byte, from, to Pos, ranges []Pos) *Layer {
+// build returns the layer of the writes in [from, to), whose range deletes are ranges.
+func build(arena []byte, from, to Pos, ranges []*rangeDelete) *Layer {
 	if len(ranges) == 0 {
 		return &Layer{arena: arena, points: sortPoints(arena, from, to), from: from, to: to}
 	}
 	mid := len(ranges) / 2
-	r := record.First(arena[ranges[mid]:])
-	newer := build(arena, ranges[mid]+Pos(len(r)), to, ranges[mid+1:])
+	r := record.First(arena[ranges[mid].pos:])
+	newer := build(arena, ranges[mid].pos+Pos(len(r)), to, ranges[mid+1:])
 	newer.Deleted = newer.Deleted.Union(record.Spans{r.Span()})
-	return merge(build(arena, from, ranges[mid]-linkSize, ranges[:mid]), newer)
+	return merge(build(arena, from, ranges[mid].pos, ranges[:mid]), newer)
 }
 
 // merge returns the layer that does what older and then newer do.

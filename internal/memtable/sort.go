@@ -1,6 +1,7 @@
 package memtable
 
 import (
+	"bytes"
 	"math/bits"
 	"slices"
 	"sync"
@@ -34,14 +35,15 @@ func sortPoints(arena []byte, from, to Pos) []Pos {
 	s := sorters.Get().(*sorter)
 	defer sorters.Put(s)
 	s.arena, s.keys = arena, s.keys[:0]
-	for pos := from + linkSize; pos < to; {
+	var h hinter
+	for pos := from; pos < to; {
 		b := arena[pos:]
 		key, value, end := record.Bounds(b)
-		s.keys = append(s.keys, sortKey{record.Hint(b[key:value], 0), pos, uint32(value - key)})
-		pos += Pos(end) + linkSize
+		s.keys = append(s.keys, sortKey{h.next(b[key:value]), pos, uint32(value - key)})
+		pos += Pos(end)
 	}
 	s.spare = slices.Grow(s.spare[:0], len(s.keys))[:len(s.keys)]
-	s.sort(s.keys, 0)
+	s.sort(s.keys, s.settle(s.keys, &h, 0))
 	s.arena = nil
 	points := make([]Pos, 0, len(s.keys))
 	for _, k := range s.keys {
@@ -86,11 +88,48 @@ func (s *sorter) breakTies(keys []sortKey, depth int) {
 			keys[i].length = shadowed
 		}
 	}
-	long := keys[short:]
-	for i := range long {
-		long[i].hint = record.Hint(record.KeyOf(s.arena[long[i].pos:]), depth)
+	if long := keys[short:]; len(long) > 1 {
+		// The keys lie far apart. This loop only fetches them: with no branch on their
+		// bytes, the processor waits for many at once.
+		for i := range long {
+			long[i].hint = uint64(s.arena[long[i].pos] + s.arena[long[i].pos+long[i].length])
+		}
+		var h hinter
+		for i := range long {
+			long[i].hint = h.next(s.key(long[i])[depth:])
+		}
+		s.sort(long, s.settle(long, &h, depth))
 	}
-	s.sort(long, depth)
+}
+
+func (s *sorter) key(k sortKey) []byte { return record.KeyOf(s.arena[k.pos:]) }
+
+// hinter takes the hints of keys from past the prefix that they all share, and finds
+// that prefix on the way. So a prefix of any length costs one look at each key.
+type hinter struct {
+	prefix []byte // of the keys so far
+	seen   int
+	stale  int // so many of the first hints were taken past a longer prefix
+}
+
+func (h *hinter) next(key []byte) uint64 {
+	if h.seen == 0 {
+		h.prefix = key
+	} else if len(h.prefix) > 0 && !bytes.HasPrefix(key, h.prefix) {
+		h.prefix, h.stale = key[:record.Shared(key, h.prefix)], h.seen
+	}
+	h.seen++
+	return record.Hint(key, len(h.prefix))
+}
+
+// settle takes the stale hints again, of keys that h was given from depth on. It
+// returns the depth of all the hints.
+func (s *sorter) settle(keys []sortKey, h *hinter, depth int) int {
+	depth += len(h.prefix)
+	for i := range keys[:h.stale] {
+		keys[i].hint = record.Hint(s.key(keys[i]), depth)
+	}
+	return depth
 }
 
 // sortHints is a stable radix sort, from the highest bit in which hints differ.

@@ -3,15 +3,15 @@
 // A table is an append-only arena of records, so a position in the arena names
 // a moment, and a snapshot is one integer. A hash table serves lookups. Key
 // order is worked out only when someone asks for it, as a few sorted layers.
+// A read at any position costs at most a logarithm of the history.
 //
-// One goroutine at a time may Apply. Any number may read meanwhile.
+// One goroutine at a time may Apply. Any number may read meanwhile, and none of
+// them takes a lock that the writer needs.
 package memtable
 
 import (
-	"bytes"
-	"encoding/binary"
-	"hash/maphash"
 	"iter"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -22,15 +22,12 @@ import (
 type Pos = uint32
 
 const (
-	// Each record in the arena follows a link: the position of the key's previous
-	// record, or 0.
-	linkSize = 4
-	// entryOverhead is what a record takes besides the arena: its hash slot, and
-	// its place in the sort.
-	entryOverhead = 24
+	// entryOverhead is what a record takes besides the arena: its hash slot or its
+	// version, and its place in the sort.
+	entryOverhead = 28
+	// rangeOverhead is what a range delete may take besides, in blocks and layers.
+	rangeOverhead = 200
 )
-
-var seed = maphash.MakeSeed()
 
 // Stats count what a table holds.
 type Stats struct {
@@ -43,25 +40,22 @@ type Stats struct {
 
 // Table is a memtable.
 type Table struct {
-	// Both grow by being copied. A reader loads them after it learns its position,
+	// These grow by being copied. A reader loads them after it learns its position,
 	// and so finds everything before that position in them.
-	arena atomic.Pointer[[]byte]
-	slots atomic.Pointer[[]atomic.Uint64] // 32 bits of hash, then the position of the key's newest record
+	arena    atomic.Pointer[[]byte]
+	slots    atomic.Pointer[[]atomic.Uint64]
+	versions vector[version]
+	ranges   vector[*rangeDelete]
+	commits  vector[Pos] // where each ends
 
 	visible   atomic.Uint32
-	lastRange atomic.Uint32 // the position of the newest range delete
-	entries   atomic.Int64  // copies of stats, for other goroutines
+	entries   atomic.Int64 // copies of stats, for other goroutines
 	userBytes atomic.Int64
 
-	sortMu sync.Mutex // serialises the making of layers
+	sortMu sync.Mutex // serialises changes to sorted
 	sorted atomic.Pointer[[]*Layer]
-	// late has the layers of the last few readers that sorted had passed, so that an
-	// old snapshot does not sort again at each read.
-	late     [8]atomic.Pointer[[]*Layer]
-	nextLate int // guarded by sortMu
-
-	rangeMu sync.Mutex
-	ranges  []Pos // of the range deletes; guarded by rangeMu
+	lateMu sync.Mutex // and to late
+	late   sync.Map   // from a Pos that sorted has passed, to its []*Layer
 
 	// The writer's own.
 	limit int // the size at which the table is likely to be sealed
@@ -72,9 +66,9 @@ type Table struct {
 
 // New returns an empty table. If like is not nil, it starts with the room that like needed.
 func New(like *Table, limit int) *Table {
-	arenaSize, slotCount := 256, 16
+	arenaSize, slotCount := 0, 16
 	if like != nil {
-		arenaSize = max(arenaSize, min(int(like.end)+int(like.end)/8, limit))
+		arenaSize = min(int(like.end)+int(like.end)/8, limit)
 		for slotCount*3 < like.keys*4 && slotCount*8 < limit {
 			slotCount *= 2
 		}
@@ -87,35 +81,47 @@ func New(like *Table, limit int) *Table {
 	return t
 }
 
-// Apply adds a valid batch of records, and returns the position after them.
-// They are not visible until that position is published.
+// Apply adds a valid batch of records as one commit, and returns the position after
+// them. They are not visible until that position is published.
 func (t *Table) Apply(batch []byte) Pos {
-	arena := *t.arena.Load()
-	for len(batch) > 0 {
-		key, value, end := record.Bounds(batch)
-		pos := t.end + linkSize
-		if need := int(pos) + end; need > len(arena) {
-			arena = t.growArena(need + len(batch) - end)
-		}
-		copy(arena[pos:], batch[:end])
-		t.end = pos + Pos(end)
-		switch record.Kind(batch[0]) {
+	arena, end := *t.arena.Load(), int(t.end)+len(batch)
+	if end > len(arena) {
+		arena = t.growArena(end)
+	}
+	copy(arena[t.end:], batch)
+	return t.add(arena[:end])
+}
+
+// Adopt is Apply without the copy. records is all that the table has, and then the
+// batch. Those bytes must never change, and a later Apply may use their spare capacity.
+func (t *Table) Adopt(records []byte) Pos {
+	if old := *t.arena.Load(); len(old) < len(records) || len(records) > 0 && &old[0] != &records[0] {
+		arena := records[:cap(records)]
+		t.arena.Store(&arena)
+	}
+	return t.add(records)
+}
+
+// add indexes the records of arena that lie past the table's end.
+func (t *Table) add(arena []byte) Pos {
+	for int(t.end) < len(arena) {
+		b := arena[t.end:]
+		key, value, end := record.Bounds(b)
+		switch record.Kind(b[0]) {
+		case record.DeleteRange, record.DeleteFrom:
+			t.stats.Ranges++
+			t.ranges.push(&rangeDelete{pos: t.end})
 		case record.Delete:
 			t.stats.Deletes++
 			fallthrough
-		case record.Put:
-			t.link(arena, batch[key:value], pos)
 		default:
-			t.stats.Ranges++
-			t.rangeMu.Lock()
-			t.ranges = append(t.ranges, pos)
-			t.rangeMu.Unlock()
-			t.lastRange.Store(pos)
+			t.index(arena, b[key:value], t.end)
 		}
 		t.stats.Entries++
 		t.stats.UserBytes += int64(end - key)
-		batch = batch[end:]
+		t.end += Pos(end)
 	}
+	t.commits.push(t.end)
 	t.entries.Store(t.stats.Entries)
 	t.userBytes.Store(t.stats.UserBytes)
 	return t.end
@@ -124,7 +130,7 @@ func (t *Table) Apply(batch []byte) Pos {
 func (t *Table) growArena(need int) []byte {
 	old := *t.arena.Load()
 	// Fresh memory is slow to touch, so a table that is filling up grows in few steps.
-	size := min(4*len(old), t.limit)
+	size := min(max(4*len(old), 256), t.limit)
 	if size < need {
 		size = max(need, len(old)+min(len(old), max(4<<20, len(old)/4)))
 	}
@@ -132,46 +138,6 @@ func (t *Table) growArena(need int) []byte {
 	copy(arena, old[:t.end])
 	t.arena.Store(&arena)
 	return arena
-}
-
-func hashOf(key []byte) uint64 { return maphash.Bytes(seed, key) &^ (1<<32 - 1) }
-
-// link makes the record at pos the newest of its key.
-func (t *Table) link(arena, key []byte, pos Pos) {
-	slots := *t.slots.Load()
-	if t.keys*4 >= len(slots)*3 {
-		slots = t.growSlots(slots)
-	}
-	hash, mask := hashOf(key), uint64(len(slots)-1)
-	for i := hash >> 32 & mask; ; i = (i + 1) & mask {
-		s := slots[i].Load()
-		if s == 0 {
-			t.keys++
-		} else if s>>32 == hash>>32 && bytes.Equal(record.KeyOf(arena[Pos(s):]), key) {
-			binary.LittleEndian.PutUint32(arena[pos-linkSize:], Pos(s))
-			t.stats.Shadowed += int64(len(record.First(arena[Pos(s):])))
-		} else {
-			continue
-		}
-		slots[i].Store(hash | uint64(pos))
-		return
-	}
-}
-
-func (t *Table) growSlots(old []atomic.Uint64) []atomic.Uint64 {
-	slots := make([]atomic.Uint64, 2*len(old))
-	mask := uint64(len(slots) - 1)
-	for j := range old {
-		if s := old[j].Load(); s != 0 {
-			i := s >> 32 & mask
-			for slots[i].Load() != 0 {
-				i = (i + 1) & mask
-			}
-			slots[i].Store(s)
-		}
-	}
-	t.slots.Store(&slots)
-	return slots
 }
 
 // Publish makes the writes before pos visible. Calls may come in any order.
@@ -191,7 +157,9 @@ func (t *Table) End() Pos { return t.end }
 func (t *Table) Stats() Stats { return t.stats }
 
 // Size returns the memory that the writes take. Only the writer may call it.
-func (t *Table) Size() int64 { return int64(t.end) + entryOverhead*t.stats.Entries }
+func (t *Table) Size() int64 {
+	return int64(t.end) + entryOverhead*t.stats.Entries + rangeOverhead*t.stats.Ranges
+}
 
 // Written returns the number of writes, and the bytes of their keys and values.
 func (t *Table) Written() (entries, userBytes int64) { return t.entries.Load(), t.userBytes.Load() }
@@ -199,57 +167,33 @@ func (t *Table) Written() (entries, userBytes int64) { return t.entries.Load(), 
 // tombstone is what Get returns for a key that a range delete covers.
 var tombstone = record.Record(record.Append(nil, record.Delete, nil, nil))
 
-// Get returns the Put or Delete that decides key at a position, or nil.
+// Get returns the record that decides key at a position, or nil. A key that a range
+// delete covers gets a Delete.
 func (t *Table) Get(key []byte, at Pos) record.Record {
 	if at == 0 {
 		return nil
 	}
-	arena, pos := t.find(key, at)
-	if t.lastRange.Load() > pos {
-		// A range delete may be newer than the record. Only the layers can tell.
-		for _, l := range t.Layers(at) {
-			if pos < l.to && l.Deleted.Holds(key) && l.Get(key) == nil {
-				return tombstone
-			}
-		}
+	r, pos := t.find(key, at)
+	if t.ranges.n.Load() > 0 && t.deleted(key, pos, at) {
+		return tombstone
 	}
-	if pos == 0 {
-		return nil
-	}
-	return record.First(arena[pos:])
-}
-
-// find returns the position of key's newest record before at, or 0.
-func (t *Table) find(key []byte, at Pos) ([]byte, Pos) {
-	slots := *t.slots.Load()
-	hash, mask := hashOf(key), uint64(len(slots)-1)
-	for i := hash >> 32 & mask; ; i = (i + 1) & mask {
-		s := slots[i].Load()
-		if s == 0 {
-			return nil, 0
-		}
-		if s>>32 != hash>>32 {
-			continue
-		}
-		if arena, pos := *t.arena.Load(), Pos(s); bytes.Equal(record.KeyOf(arena[pos:]), key) {
-			for pos >= at {
-				pos = binary.LittleEndian.Uint32(arena[pos-linkSize:])
-			}
-			return arena, pos
-		}
-	}
+	return r
 }
 
 // Records yields the writes before a position, in the order they were made.
-func (t *Table) Records(at Pos) iter.Seq[record.Record] {
-	return func(yield func(record.Record) bool) {
-		arena := *t.arena.Load()
-		for pos := Pos(linkSize); pos < at; {
-			r := record.First(arena[pos:])
-			if !yield(r) {
+func (t *Table) Records(at Pos) iter.Seq[record.Record] { return record.All((*t.arena.Load())[:at]) }
+
+// Commits yields the batches that were applied between two positions, in order.
+func (t *Table) Commits(from, to Pos) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		ends := t.commits.load()
+		arena, start := *t.arena.Load(), from
+		first, _ := slices.BinarySearch(ends, from+1)
+		for _, end := range ends[first:] {
+			if end > to || !yield(arena[start:end:end]) {
 				return
 			}
-			pos += Pos(len(r)) + linkSize
+			start = end
 		}
 	}
 }

@@ -42,10 +42,12 @@ func (m *model) write(rng *rand.Rand, width int) record.Record {
 		r = record.Append(nil, record.DeleteRange, key[:len(key)-2], key)
 	case n < 80:
 		r = record.Append(nil, record.Delete, key, nil)
+	case n < 120:
+		r = record.AppendExpiring(nil, key, fmt.Append(nil, rng.Int()), int64(n))
 	default:
 		r = record.Append(nil, record.Put, key, fmt.Append(nil, rng.Int()))
 	}
-	if r.Kind() < record.DeleteRange {
+	if !r.Kind().Ranged() {
 		m.points[string(key)] = r
 		return r
 	}
@@ -63,7 +65,7 @@ func (m *model) hides(key []byte) bool {
 
 func (m *model) check(t *testing.T, table *Table, at Pos, probes [][]byte) {
 	t.Helper()
-	if n := len(table.Layers(at)); n > 3 {
+	if n := len(table.Layers(at)); n > 3 && at == table.End() {
 		t.Fatalf("%d layers at %d", n, at)
 	}
 	flat, keys := table.Flatten(at), slices.Sorted(maps.Keys(m.points))
@@ -99,12 +101,18 @@ func TestEveryMomentAgreesWithAMap(t *testing.T) {
 			probes = append(probes, randomKey(rng, shape.width))
 		}
 		var written, replayed []byte
+		var commits [][]byte
 		for range 40 {
 			start := len(written)
 			for range 1 + rng.IntN(shape.batch) {
 				written = append(written, now.write(rng, shape.width)...)
 			}
-			at := table.Apply(written[start:])
+			if commits = append(commits, written[start:]); seed%2 == 0 {
+				table.Apply(written[start:])
+			} else {
+				table.Adopt(written)
+			}
+			at := table.End()
 			if rng.IntN(2) == 0 {
 				table.Layers(at)
 			}
@@ -124,25 +132,28 @@ func TestEveryMomentAgreesWithAMap(t *testing.T) {
 		if !bytes.Equal(replayed, written) {
 			t.Errorf("seed %d: Records does not give the writes back", seed)
 		}
+		from, to := Pos(len(commits[0])), table.End()-Pos(len(commits[39]))
+		if !slices.EqualFunc(slices.Collect(table.Commits(from, to)), commits[1:39], bytes.Equal) {
+			t.Errorf("seed %d: Commits does not give the batches back", seed)
+		}
 	}
 }
 
-func TestOldSnapshotsSortOnce(t *testing.T) {
-	table := New(nil, 0)
-	var snapshots []Pos
-	for _, key := range []string{"a", "b", "c"} {
-		snapshots = append(snapshots, table.Apply(record.Append(nil, record.Put, []byte(key), nil)))
-	}
-	table.Layers(table.Apply(record.Append(nil, record.DeleteFrom, nil, nil)))
-	key := []byte("a")
-	if n := testing.AllocsPerRun(10, func() {
-		for _, at := range snapshots {
-			if table.Get(key, at).Kind() != record.Put {
-				t.Error("a snapshot sees a later range delete")
-			}
+func TestSortOfKeysThatShareLongPrefixes(t *testing.T) {
+	for seed := range uint64(200) {
+		rng, keys, arena := rand.New(rand.NewPCG(seed, 0)), map[string]Pos{}, []byte{}
+		stem := strings.Repeat("\x00a"[seed%2:], 100)
+		for range 1 + rng.IntN(200) {
+			key := append([]byte(stem[:100-rng.IntN(1+int(seed)/2)]), randomKey(rng, 3)...)
+			keys[string(key)], arena = Pos(len(arena)), record.Append(arena, record.Put, key, nil)
 		}
-	}); n > 0 {
-		t.Errorf("reading the snapshots again takes %v allocations", n)
+		var want []Pos
+		for _, key := range slices.Sorted(maps.Keys(keys)) {
+			want = append(want, keys[key])
+		}
+		if got := sortPoints(arena, 0, Pos(len(arena))); !slices.Equal(got, want) {
+			t.Fatalf("seed %d: got the order %v, want %v", seed, got, want)
+		}
 	}
 }
 
