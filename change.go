@@ -31,7 +31,7 @@ func (op Op) String() string {
 	return "Op(" + strconv.Itoa(int(op)) + ")"
 }
 
-// Change is one write. Its slices are read-only.
+// Change is one write. From a [Batch], its slices are read-only.
 type Change struct {
 	Op       Op
 	Key      []byte    // of a put or a delete

@@ -19,6 +19,8 @@ var (
 	ErrLocked = vfs.ErrLocked
 	// ErrTooLarge means a key, value, batch or transaction over its limit. Nothing was written.
 	ErrTooLarge = engine.ErrTooLarge
+	// ErrMissed means that a [Watcher] has ended, since it could not be given every change.
+	ErrMissed = engine.ErrMissed
 	// ErrCorrupt means damage on disk. The message names the file and the offset.
 	ErrCorrupt = format.ErrCorrupt
 )

@@ -35,11 +35,25 @@ func CheckSize(key, value []byte) error {
 var errBatchTooLarge = fmt.Errorf("%w: a batch or transaction of more than %d bytes", ErrTooLarge, MaxBatch)
 
 func (b *Batch) add(kind record.Kind, key, value []byte) error {
-	size := b.Size + int64(len(key)+len(value))
-	if size > MaxBatch || int64(len(b.Data))+int64(record.Size(len(key), len(value))) > maxEncoded {
+	err := b.admit(len(key)+len(value), record.Size(len(key), len(value)))
+	if err == nil {
+		b.Data = record.Append(b.Data, kind, key, value)
+	}
+	return err
+}
+
+// admit counts a record, and makes room for it.
+func (b *Batch) admit(userBytes, encoded int) error {
+	size, need := b.Size+int64(userBytes), int64(len(b.Data))+int64(encoded)
+	if size > MaxBatch || need > maxEncoded {
 		return errBatchTooLarge
 	}
-	b.Data, b.Count, b.Size = record.Append(b.Data, kind, key, value), b.Count+1, size
+	if need > int64(cap(b.Data)) {
+		// Left to append, a large batch grows by quarters, and its old copies outweigh it fourfold.
+		room := min(max(need, 2*int64(cap(b.Data)), 64), maxEncoded)
+		b.Data = append(make([]byte, 0, room), b.Data...)
+	}
+	b.Count, b.Size = b.Count+1, size
 	return nil
 }
 
@@ -53,15 +67,20 @@ func (b *Batch) Set(kind record.Kind, key, value []byte) error {
 
 // DeleteRange adds the deletion of span.
 func (b *Batch) DeleteRange(span record.Span) error {
-	// No key is long enough to tell a bound from this much of it.
-	trim := func(bound []byte) []byte { return bound[:min(len(bound), record.MaxKey+1)] }
-	switch span = (record.Span{Start: trim(span.Start), End: trim(span.End)}); {
-	case span.Empty():
+	if span = (record.Span{Start: trimBound(span.Start), End: trimBound(span.End)}); span.Empty() {
 		return nil
-	case span.End == nil:
-		return b.add(record.DeleteFrom, span.Start, nil)
 	}
-	return b.add(record.DeleteRange, span.Start, span.End)
+	return b.add(rangeKind(span), span.Start, span.End)
+}
+
+// trimBound returns so much of a bound that no key can tell it from the whole.
+func trimBound(bound []byte) []byte { return bound[:min(len(bound), record.MaxKey+1)] }
+
+func rangeKind(span record.Span) record.Kind {
+	if span.End == nil {
+		return record.DeleteFrom
+	}
+	return record.DeleteRange
 }
 
 // Reset empties b, and keeps its memory.

@@ -60,6 +60,8 @@ type Engine struct {
 	log    *wal.Writer // nil if read-only
 	failed atomic.Pointer[error]
 
+	feed feed
+
 	turn           turn
 	writeMu        mutex
 	table          *memtable.Table // guarded by writeMu, as are the next five
@@ -164,6 +166,7 @@ func (e *Engine) Close() error {
 		close(e.flushes)
 		e.workers.Wait()
 	}
+	e.endWatches(view.ErrClosed)
 	e.Source.Drain()
 	if err == nil && !e.cfg.ReadOnly {
 		e.collect()

@@ -36,6 +36,7 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 			return err
 		}
 		defer e.editMu.Unlock()
+		sorted, loaded := e.copyForWatchers(sorted)
 		set, err := e.prepare(func(ed *edit.Editor) error {
 			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline}
 			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
@@ -59,7 +60,7 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 		if err := e.wait(j, nil); err != nil {
 			return err
 		}
-		e.Source.Install(set, false)
+		e.publishLoad(loaded, func() { e.Source.Install(set, false) })
 		return nil
 	})
 }

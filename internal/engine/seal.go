@@ -89,6 +89,7 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 	if e.table.End() > 0 {
 		j.table, e.table = e.table, memtable.New(like, int(e.cfg.BufferSize))
 		e.Source.Push(e.table)
+		e.publish(e.table, 0) // so that watchers let go of the old one
 		e.Source.Skipped.Store(0)
 	}
 	e.lastSealed, e.nextLook = j, 0

@@ -13,12 +13,11 @@ import (
 // Neither Commit nor Rollback returns before all that it has seen is durable.
 type Tx struct {
 	Batch
-	engine  *Engine
-	view    view.View
-	seen    ticket
-	table   *memtable.Table // made at the first read after a write
-	applied int             // how much of the batch the table has
-	over    atomic.Bool
+	engine *Engine
+	view   view.View
+	seen   ticket
+	table  *memtable.Table // over the batch's own bytes; made at the first read after a write
+	over   atomic.Bool
 }
 
 // Begin starts tx, which is new. Close does not wait for it to end.
@@ -63,9 +62,11 @@ func (tx *Tx) end(write bool) error {
 	}
 	e, t := tx.engine, tx.seen
 	err := tx.view.Release()
-	if err == nil && write {
+	batch := tx.Data
+	tx.Batch, tx.table, tx.seen = Batch{}, nil, ticket{} // the caller may keep tx for long
+	if tx.view.Overlay(nil); err == nil && write {
 		e.writeMu.Lock()
-		t, err = e.apply(tx.Data)
+		t, err = e.apply(batch, true)
 		e.writeMu.Unlock()
 	}
 	e.endTurn()
@@ -85,13 +86,12 @@ func (tx *Tx) Err() error {
 
 // View returns the store as the transaction sees it now.
 func (tx *Tx) View() *view.View {
-	if tx.applied < len(tx.Data) && !tx.view.Ended() {
-		if tx.table == nil {
-			tx.table = memtable.New(nil, 0)
-			tx.view.Overlay(tx.table)
-		}
-		tx.table.Publish(tx.table.Apply(tx.Data[tx.applied:]))
-		tx.applied = len(tx.Data)
+	if tx.Count > 0 && tx.table == nil {
+		tx.table = memtable.New(nil, 0)
+		tx.view.Overlay(tx.table)
+	}
+	if tx.Count > 0 && int(tx.table.End()) < len(tx.Data) {
+		tx.table.Publish(tx.table.Adopt(tx.Data))
 	}
 	return &tx.view
 }

@@ -27,7 +27,7 @@ func (e *Engine) Set(kind record.Kind, key, value []byte) error {
 		return err
 	}
 	e.record = record.Append(e.record[:0], kind, key, value)
-	t, err := e.apply(e.record)
+	t, err := e.apply(e.record, false)
 	e.writeMu.Unlock()
 	if err != nil {
 		return err
@@ -43,7 +43,7 @@ func (e *Engine) Write(batch []byte) error {
 	if err := e.lockWriter(); err != nil {
 		return err
 	}
-	t, err := e.apply(batch)
+	t, err := e.apply(batch, false)
 	e.writeMu.Unlock()
 	if err != nil {
 		return err
@@ -51,8 +51,9 @@ func (e *Engine) Write(batch []byte) error {
 	return e.commit(t)
 }
 
-// apply adds a batch to the log and the table. The caller holds writeMu.
-func (e *Engine) apply(batch []byte) (ticket, error) {
+// apply adds a batch to the log and the table. The caller holds writeMu. If the
+// batch is a gift, the table may keep its memory.
+func (e *Engine) apply(batch []byte, gift bool) (ticket, error) {
 	if err := e.writable(); err != nil {
 		return ticket{}, err
 	}
@@ -62,6 +63,9 @@ func (e *Engine) apply(batch []byte) (ticket, error) {
 	seq, err := e.log.Append(batch, !e.cfg.NoSync)
 	if err != nil {
 		return ticket{}, e.fail(err)
+	}
+	if gift && e.table.End() == 0 && int64(len(batch)) > e.cfg.BufferSize {
+		return ticket{e.table, e.table.Adopt(batch), seq}, nil
 	}
 	return ticket{e.table, e.table.Apply(batch), seq}, nil
 }
@@ -74,7 +78,7 @@ func (e *Engine) commit(t ticket) error {
 			return e.fail(err)
 		}
 	}
-	t.table.Publish(t.pos)
+	e.publish(t.table, t.pos)
 	return nil
 }
 

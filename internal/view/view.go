@@ -46,6 +46,9 @@ func (v *View) Scope() { v.scoped = true }
 // SeeUnpublished extends v to every write applied. The caller keeps writers out.
 func (v *View) SeeUnpublished() { v.at = v.state.tables[0].End() }
 
+// Position returns the newest table, and how far v reaches in it.
+func (v *View) Position() (*memtable.Table, memtable.Pos) { return v.state.tables[0], v.at }
+
 // Overlay puts a transaction's own table, as far as it is published, on top of v.
 func (v *View) Overlay(t *memtable.Table) { v.own = t }
 

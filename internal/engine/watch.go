@@ -1,0 +1,256 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/lladb/db/internal/memtable"
+	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/view"
+)
+
+// ErrMissed ends a watch that cannot be given every change.
+var ErrMissed = errors.New("the watcher has missed changes")
+
+var (
+	errSlow = fmt.Errorf("%w: it fell more than a write buffer behind", ErrMissed)
+	errLoad = fmt.Errorf("%w: a Load was too large to keep, or began before the watch", ErrMissed)
+)
+
+// queuedOverhead is what a queued commit takes besides its bytes.
+const queuedOverhead = 48
+
+// feed hands published commits to watchers. It reads them from the newest table:
+//
+//  1. A watcher is counted before its snapshot is taken, and a publisher looks at
+//     the count after it has published. So a commit is in the snapshot, or is fed.
+//  2. All of a table is published before the next is pushed. So a watcher that is
+//     not in the newest table has only to finish its own, and start that one.
+type feed struct {
+	count    atomic.Int32
+	mu       sync.Mutex // guards watchers, and all that changes in each; no other lock of the engine's follows it
+	watchers []*Watcher
+}
+
+// Watcher is a queue of the commits that change a span.
+type Watcher struct {
+	engine *Engine
+	span   record.Span
+	wake   chan struct{} // has room for one signal
+
+	table  *memtable.Table // it has been fed up to pos in this
+	pos    memtable.Pos
+	queue  [][]byte // batches, clipped to span
+	queued int64
+	err    error // follows the queue
+}
+
+// Watch makes v, which is new, a view of all published writes, and returns a watcher
+// of the changes to span that follow it.
+func (e *Engine) Watch(span record.Span, v *view.View) (*Watcher, error) {
+	f := &e.feed
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.count.Add(1)
+	if err := e.Source.Open(v); err != nil {
+		f.count.Add(-1)
+		return nil, err
+	}
+	span = record.Span{Start: bytes.Clone(trimBound(span.Start)), End: bytes.Clone(trimBound(span.End))}
+	w := &Watcher{engine: e, span: span, wake: make(chan struct{}, 1)}
+	w.table, w.pos = v.Position()
+	f.watchers = append(f.watchers, w)
+	return w, nil
+}
+
+// publish makes the commits before pos in table visible, to readers and to watchers.
+// Every commit that a running store shows passes through here.
+func (e *Engine) publish(table *memtable.Table, pos memtable.Pos) {
+	if table.Publish(pos); e.feed.count.Load() > 0 {
+		e.eachWatcher(nil)
+	}
+}
+
+// eachWatcher feeds each watcher all that is published, and then calls then, if it is not nil.
+func (e *Engine) eachWatcher(then func(*Watcher)) {
+	e.feed.mu.Lock()
+	defer e.feed.mu.Unlock()
+	e.eachWatcherLocked(then)
+}
+
+func (e *Engine) eachWatcherLocked(then func(*Watcher)) {
+	f := &e.feed
+	tables, _ := e.Source.Current()
+	for _, w := range f.watchers {
+		if w.catchUp(); w.table != tables[0] {
+			w.table, w.pos = tables[0], 0
+			w.catchUp()
+		}
+		if then != nil {
+			then(w)
+		}
+	}
+	f.dropEnded()
+}
+
+func (f *feed) dropEnded() {
+	f.watchers = slices.DeleteFunc(f.watchers, func(w *Watcher) bool {
+		if w.err != nil {
+			w.table = nil
+		}
+		return w.err != nil
+	})
+	f.count.Store(int32(len(f.watchers)))
+}
+
+func (w *Watcher) catchUp() {
+	if to := w.table.Visible(); to > w.pos {
+		for batch := range w.table.Commits(w.pos, to) {
+			w.offer(batch)
+		}
+		w.pos = to
+	}
+}
+
+// offer queues a copy of what a commit does to the watcher's span. Only the backlog
+// before it counts, so that no commit is too large for a watcher that keeps up.
+func (w *Watcher) offer(batch []byte) {
+	if w.err != nil {
+		return
+	}
+	switch part := clip(batch, w.span); {
+	case len(part) == 0:
+	case w.queued > w.engine.cfg.BufferSize:
+		w.queue = nil // its memory is of more use than a start that leads to a gap
+		w.end(errSlow)
+	default:
+		w.queue, w.queued = append(w.queue, part), w.queued+int64(cap(part))+queuedOverhead
+		w.signal()
+	}
+}
+
+// clip returns a copy of the records that reach span, with range deletes cut to it.
+func clip(batch []byte, span record.Span) (part []byte) {
+	if len(span.Start) == 0 && span.End == nil {
+		return bytes.Clone(batch)
+	}
+	for r := range record.All(batch) {
+		if r.Kind().Ranged() {
+			if s := r.Span().Clip(span); !s.Empty() {
+				part = record.Append(part, rangeKind(s), s.Start, s.End)
+			}
+		} else if key := r.Key(); bytes.Compare(span.Start, key) <= 0 && record.Below(key, span.End) {
+			part = append(part, r...)
+		}
+	}
+	return part
+}
+
+func (w *Watcher) end(err error) {
+	if w.err == nil {
+		w.err = err
+	}
+	w.signal()
+}
+
+func (w *Watcher) signal() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Next waits for the next commit, and returns it as a batch that the caller may keep.
+func (w *Watcher) Next(ctx context.Context) ([]byte, error) {
+	for {
+		if batch, err := w.take(); batch != nil || err != nil {
+			return batch, err
+		}
+		select {
+		case <-w.wake:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (w *Watcher) take() ([]byte, error) {
+	w.engine.feed.mu.Lock()
+	defer w.engine.feed.mu.Unlock()
+	if len(w.queue) == 0 {
+		if w.err != nil {
+			w.signal() // for any other goroutine in Next
+		}
+		return nil, w.err
+	}
+	batch := w.queue[0]
+	w.queue[0], w.queue, w.queued = nil, w.queue[1:], w.queued-int64(cap(batch))-queuedOverhead
+	if len(w.queue) > 0 || w.err != nil {
+		w.signal()
+	}
+	return batch, nil
+}
+
+// Close ends the watch, and drops what is queued.
+func (w *Watcher) Close() {
+	f := &w.engine.feed
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	w.queue, w.err = nil, view.ErrClosed
+	w.signal()
+	f.dropEnded()
+}
+
+// endWatches ends every watch with err, which follows the commits published so far.
+func (e *Engine) endWatches(err error) { e.eachWatcher(func(w *Watcher) { w.end(err) }) }
+
+// loadCopy is what watchers need to know of a Load, which no table sees.
+type loadCopy struct {
+	room        int64  // for batch; negative if that is not whole
+	batch       []byte // the records
+	first, last []byte // nil if there are none
+}
+
+// copyForWatchers returns sorted, and what it will have yielded.
+func (e *Engine) copyForWatchers(sorted iter.Seq2[[]byte, []byte]) (iter.Seq2[[]byte, []byte], *loadCopy) {
+	c := &loadCopy{room: -1}
+	if e.feed.count.Load() > 0 {
+		c.room = e.cfg.BufferSize
+	}
+	return func(yield func(key, value []byte) bool) {
+		for key, value := range sorted {
+			if c.first == nil {
+				c.first, c.last = append([]byte{}, key...), []byte{}
+			}
+			if c.last = append(c.last[:0], key...); c.room >= 0 {
+				if c.room -= int64(record.Size(len(key), len(value))); c.room >= 0 {
+					c.batch = record.Append(c.batch, record.Put, key, value)
+				}
+			}
+			if !yield(key, value) {
+				return
+			}
+		}
+	}, c
+}
+
+// publishLoad calls install, which makes a Load visible, and tells the watchers.
+func (e *Engine) publishLoad(c *loadCopy, install func()) {
+	e.feed.mu.Lock()
+	defer e.feed.mu.Unlock()
+	install()
+	loaded := record.Span{Start: c.first, End: append(c.last, 0)}
+	e.eachWatcherLocked(func(w *Watcher) {
+		if c.room >= 0 {
+			w.offer(c.batch)
+		} else if c.first != nil && !loaded.Clip(w.span).Empty() {
+			w.end(errLoad)
+		}
+	})
+}
