@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/lladb/db/internal/marks"
 )
 
 // Memory returns a new, empty file system in memory, for tests and for data that need
@@ -34,6 +36,7 @@ type memNode struct {
 	entries map[string]*memNode
 	readers int  // shared locks
 	writer  bool // the exclusive lock
+	marks   marks.Table
 }
 
 func newMemDir() *memNode { return &memNode{entries: map[string]*memNode{}} }
@@ -167,13 +170,22 @@ func (m *memFS) Lock(dir string, shared bool) (l io.Closer, err error) {
 		default:
 			n.writer = true
 		}
-		l = &memLock{fs: m, dir: n}
+		l = &memLock{n.marks.Open(), m, n}
 		return nil
 	})
 	return l, err
 }
 
+func (m *memFS) OpenMarks(dir string) (holder Marks, err error) {
+	err = m.inDir("mark", dir, func(n *memNode) error {
+		holder = n.marks.Open()
+		return nil
+	})
+	return holder, err
+}
+
 type memLock struct {
+	Marks
 	fs  *memFS
 	dir *memNode // nil once closed
 }
@@ -190,5 +202,5 @@ func (l *memLock) Close() error {
 		l.dir.readers--
 	}
 	l.dir = nil
-	return nil
+	return l.Marks.Close()
 }

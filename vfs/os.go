@@ -1,3 +1,5 @@
+//go:build linux || darwin || dragonfly || freebsd || netbsd || solaris || windows
+
 package vfs
 
 import (
@@ -7,9 +9,6 @@ import (
 	"sync/atomic"
 	"syscall"
 )
-
-// OS returns the operating system's file system.
-func OS() FS { return osFS{} }
 
 // Modes of new files and folders, before the umask.
 const (

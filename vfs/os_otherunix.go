@@ -1,4 +1,4 @@
-//go:build unix && !linux && !darwin
+//go:build dragonfly || freebsd || netbsd || solaris
 
 package vfs
 

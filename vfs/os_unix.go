@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux || darwin || dragonfly || freebsd || netbsd || solaris
 
 package vfs
 
@@ -15,10 +15,14 @@ func (osFS) Create(name string) (File, error) {
 }
 
 func (osFS) Open(name string, writable bool) (File, error) {
+	return openFile(name, openFlag(writable))
+}
+
+func openFlag(writable bool) int {
 	if writable {
-		return openFile(name, os.O_RDWR)
+		return os.O_RDWR
 	}
-	return openFile(name, os.O_RDONLY)
+	return os.O_RDONLY
 }
 
 func openFile(name string, flag int) (File, error) {
@@ -27,10 +31,6 @@ func openFile(name string, flag int) (File, error) {
 		return nil, err
 	}
 	return osFile{f}, nil
-}
-
-func openDir(dir string) (*os.File, error) {
-	return os.OpenFile(dir, os.O_RDONLY|unix.O_DIRECTORY, 0)
 }
 
 func (osFS) Rename(oldName, newName string) error { return os.Rename(oldName, newName) }
@@ -55,26 +55,16 @@ func (osFS) Lock(dir string, shared bool) (io.Closer, error) {
 	if shared {
 		how = unix.LOCK_SH
 	}
-	lock := dirLock{osFile{d}}
-	if err := lock.flock(how | unix.LOCK_NB); err != nil {
+	if err := d.flock(how | unix.LOCK_NB); err != nil {
 		if errors.Is(err, unix.EWOULDBLOCK) {
-			err = lock.dir.wrap("lock", ErrLocked)
+			err = d.dir.wrap("lock", ErrLocked)
 		}
 		return nil, errors.Join(err, d.Close())
 	}
-	return lock, nil
-}
-
-type dirLock struct{ dir osFile }
-
-func (l dirLock) flock(how int) error {
-	return l.dir.control("lock", func(fd uintptr) error { return unix.Flock(int(fd), how) })
-}
-
-// Close unlocks first, because a child between fork and exec shares the
-// descriptor and would keep the lock alive.
-func (l dirLock) Close() error {
-	return errors.Join(l.flock(unix.LOCK_UN), l.dir.Close())
+	if d.locked = true; !shared {
+		d.warnFollowers()
+	}
+	return d, nil
 }
 
 func mapView(fd uintptr, n int) ([]byte, error) {

@@ -9,6 +9,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/windows"
+
+	"github.com/lladb/db/internal/access"
 )
 
 // lockName is the empty file that carries the lock: Windows cannot lock a folder.
@@ -18,13 +20,13 @@ const readWrite = windows.GENERIC_READ | windows.GENERIC_WRITE
 
 // createFile differs from os.OpenFile by FILE_SHARE_DELETE, which lets an open
 // file be renamed or removed. The result's Sync is FlushFileBuffers.
-func createFile(name string, access, disposition, flags uint32) (osFile, error) {
+func createFile(name string, rights, disposition, flags uint32) (osFile, error) {
 	const share = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
 	path, err := windows.UTF16PtrFromString(name)
 	if err != nil {
 		return osFile{}, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
-	h, err := windows.CreateFile(path, access, share, nil, disposition, flags, 0)
+	h, err := windows.CreateFile(path, rights, share, nil, disposition, flags, 0)
 	if err != nil {
 		return osFile{}, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
@@ -42,11 +44,11 @@ func (osFS) Create(name string) (File, error) {
 }
 
 func (osFS) Open(name string, writable bool) (File, error) {
-	access := uint32(windows.GENERIC_READ)
+	rights := uint32(windows.GENERIC_READ)
 	if writable {
-		access = readWrite
+		rights = readWrite
 	}
-	f, err := createFile(name, access, windows.OPEN_EXISTING, windows.FILE_ATTRIBUTE_NORMAL)
+	f, err := createFile(name, rights, windows.OPEN_EXISTING, windows.FILE_ATTRIBUTE_NORMAL)
 	if err != nil {
 		return nil, err
 	}
@@ -106,10 +108,52 @@ func (osFS) Lock(dir string, shared bool) (io.Closer, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	return fileLock{f}, nil
+	lock := fileLock{f}
+	if !shared {
+		if err := probeVolume(dir); err != nil {
+			return nil, errors.Join(err, lock.Close())
+		}
+	}
+	return lock, nil
 }
 
+// probeVolume refuses a volume that breaks law 1, which Windows does not promise. Local ones
+// keep it, since writes and mappings share the system's cache. A volume too full for the
+// probe's file passes, so that its store can still be opened and shrunk.
+func probeVolume(dir string) error {
+	const flags = windows.FILE_ATTRIBUTE_TEMPORARY | windows.FILE_FLAG_DELETE_ON_CLOSE
+	f, err := createFile(filepath.Join(dir, ".probe"), readWrite|windows.DELETE, windows.CREATE_ALWAYS, flags)
+	if err == nil {
+		_ = f.ioctl("set sparse", windows.FSCTL_SET_SPARSE, nil, 0) // as Create does
+		err = errors.Join(probe(f), f.Close())
+	}
+	if errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) {
+		return nil
+	}
+	return err
+}
+
+// Truncate grows a file by writing its last byte, since SetEndOfFile may be refused while
+// the file is mapped. The store shortens no mapped file.
+func (f osFile) Truncate(size int64) error {
+	now, err := f.Size()
+	if err != nil {
+		return err
+	} else if size <= now {
+		return f.File.Truncate(size)
+	}
+	_, err = f.WriteAt([]byte{0}, size-1)
+	return err
+}
+
+// fileLock also keeps its folder in place: Windows renames no folder with an open file in it.
 type fileLock struct{ file osFile }
+
+// Inspect lets the store, which finds it by name, notice that its files were removed.
+func (l fileLock) Inspect(name string) (access.Access, uint64, error) {
+	a, err := access.Of(filepath.Join(filepath.Dir(l.file.Name()), name))
+	return a, 0, err
+}
 
 // Close unlocks first, because Windows may take its time over the locks of a
 // closed handle.

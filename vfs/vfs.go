@@ -41,6 +41,32 @@ type FS interface {
 	Lock(dir string, shared bool) (io.Closer, error)
 }
 
+// OS returns the operating system's file system. On a system that cannot keep the laws,
+// every call fails with errors.ErrUnsupported.
+func OS() FS { return osFS{} }
+
+// Marker is an [FS] on which a store can be followed. What its Lock returns is [Marks] too.
+// [Memory] is one, and so is [OS] on Linux.
+type Marker interface {
+	// OpenMarks returns a new holder of marks on a folder. It needs no right to write,
+	// changes no byte, and neither waits for nor hinders [FS.Lock].
+	OpenMarks(dir string) (Marks, error)
+}
+
+// Marks are ranges of numbers, by which the processes that use a folder tell each other
+// what they need. A range leaves out its end, and is neither empty nor negative. Any number
+// of holders may mark the same one, and no call waits. A holder's marks last until it is
+// closed or its process ends.
+type Marks interface {
+	// Mark adds a range to this holder's marks.
+	Mark(from, to int64) error
+	// Unmark takes a range out of them.
+	Unmark(from, to int64) error
+	// Marked reports whether another holder has marked any number in a range.
+	Marked(from, to int64) (bool, error)
+	io.Closer
+}
+
 // File is an open file, safe for concurrent use.
 type File interface {
 	io.ReaderAt

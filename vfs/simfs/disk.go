@@ -25,6 +25,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/lladb/db/internal/marks"
 	"github.com/lladb/db/vfs"
 )
 
@@ -55,6 +56,7 @@ type folder struct {
 	pending []link // leads from durable to entries
 	readers int    // shared locks
 	writer  bool   // the exclusive lock
+	marks   marks.Table
 }
 
 // link is a creation (no from), a removal (no to) or a rename.
@@ -228,15 +230,36 @@ func (d *Disk) Lock(dir string, shared bool) (l io.Closer, err error) {
 			return vfs.ErrLocked
 		case shared:
 			f.readers++
-			l = d.newHandle(func() { f.readers-- })
+			l = d.newClaim(f, func() { f.readers-- })
 		default:
 			f.writer = true
-			l = d.newHandle(func() { f.writer = false })
+			l = d.newClaim(f, func() { f.writer = false })
 		}
 		return nil
 	})
 	return l, err
 }
+
+// OpenMarks implements [vfs.Marker]. The hook sees it as a Lock, and sees no call on the result.
+func (d *Disk) OpenMarks(dir string) (m vfs.Marks, err error) {
+	err = d.inFolder(Lock, dir, func(f *folder) error {
+		m = d.newClaim(f, func() {})
+		return nil
+	})
+	return m, err
+}
+
+// claim is a holder of marks, and perhaps of a lock.
+type claim struct {
+	vfs.Marks
+	handle *handle
+}
+
+func (d *Disk) newClaim(f *folder, release func()) claim {
+	return claim{f.marks.Open(), d.newHandle(release)}
+}
+
+func (c claim) Close() error { return errors.Join(c.Marks.Close(), c.handle.Close()) }
 
 // handle is what files, mappings and locks share: being counted, and closed once.
 type handle struct {

@@ -1,0 +1,246 @@
+// Package folder ties a store to the folder that it opened, whatever the path comes to
+// name, and makes new files like the store's others.
+//
+// What the system's file system returns from Lock is the open folder. With that file
+// system itself, every call goes through it. With a caller's wrapper, calls go by path as
+// the wrapper expects, and are refused once the path names something else. Other file
+// systems are called by path and trusted.
+package folder
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"sync"
+
+	"github.com/lladb/db/internal/access"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/vfs"
+)
+
+// ErrGone means that the files a store has open are no longer those in its folder.
+var ErrGone = errors.New("the store's files were removed or replaced while it was open")
+
+var errMoved = errors.New("the store's folder was moved or removed while it was open, and Options.FS reaches it only by path")
+
+// inspector tells a file's access, and a number that no other file in the folder has.
+type inspector interface {
+	Inspect(name string) (access.Access, uint64, error)
+}
+
+// handle is an open folder of the system. It takes names within it, and "." for itself.
+type handle interface {
+	inspector
+	Open(name string, writable bool) (vfs.File, error)
+	Create(name string, like *access.Access) (vfs.File, error)
+	Grant(name string, a access.Access) error
+	Remove(name string) error
+	Rename(oldName, newName string) error
+	List() ([]string, error)
+	Sync() error
+	Moved() bool
+}
+
+// Folder is a claimed folder. As a vfs.FS it takes whole paths, and passes those outside
+// the folder on to the file system beneath.
+type Folder struct {
+	vfs.FS
+	dir    string
+	claim  io.Closer
+	handle handle // nil if the claim is no such thing
+	direct bool   // calls go through handle
+	like   *access.Access
+
+	mu      sync.Mutex // held while the move log is replaced
+	moveLog uint64     // the number of the one that we put in place, if known is set
+	known   bool
+}
+
+func newFolder(fsys vfs.FS, dir string, claim io.Closer) *Folder {
+	f := &Folder{FS: fsys, dir: filepath.Clean(dir), claim: claim}
+	f.handle, _ = claim.(handle)
+	f.direct = f.handle != nil && fsys == vfs.OS()
+	return f
+}
+
+// Lock claims dir as [vfs.FS.Lock] does.
+func Lock(fsys vfs.FS, dir string, shared bool) (*Folder, error) {
+	lock, err := fsys.Lock(dir, shared)
+	if err != nil {
+		return nil, err
+	}
+	return newFolder(fsys, dir, lock), nil
+}
+
+// Follow opens dir for its marks, with no lock.
+func Follow(fsys vfs.FS, dir string) (*Folder, error) {
+	marker, ok := fsys.(vfs.Marker)
+	if !ok {
+		return nil, fmt.Errorf("%w: this system or Options.FS lacks the locks that Follow needs (vfs.Marker)", errors.ErrUnsupported)
+	}
+	marks, err := marker.OpenMarks(dir)
+	if err != nil {
+		return nil, err
+	}
+	return newFolder(fsys, dir, marks), nil
+}
+
+// Marks returns the claim's marks, or nil if it can have none.
+func (f *Folder) Marks() vfs.Marks {
+	marks, _ := f.claim.(vfs.Marks)
+	return marks
+}
+
+// Close gives the claim up.
+func (f *Folder) Close() error { return f.claim.Close() }
+
+// Imitate has the files to come take the mode and owner of those in source. With whole
+// set, so does the folder itself. Call it before any other use of f.
+func (f *Folder) Imitate(source *Folder, whole bool) error {
+	if f.handle == nil || source.handle == nil {
+		return nil
+	}
+	if f.like = source.model(); !whole {
+		return nil
+	}
+	a, _, err := source.handle.Inspect(".")
+	if err != nil {
+		return err
+	}
+	return f.handle.Grant(".", a)
+}
+
+// model returns the access for a new file, or nil for the default. It looks each time,
+// since the owner may change it while the store is open.
+func (f *Folder) model() *access.Access {
+	if f.like != nil || f.handle == nil {
+		return f.like
+	}
+	if a, _, err := f.handle.Inspect(format.MoveLogName); err == nil {
+		return &a
+	}
+	return nil
+}
+
+// Verify returns ErrGone if the move log that the store put in place is there no more.
+// It needs no descriptor, and calls nothing of a caller's file system.
+func (f *Folder) Verify() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.known {
+		return nil
+	}
+	_, number, err := f.claim.(inspector).Inspect(format.MoveLogName)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && number != f.moveLog {
+		return ErrGone
+	}
+	return nil
+}
+
+// route returns the name by which the handle knows path, or "" for a call by path.
+func (f *Folder) route(path string, changes bool) (name string, err error) {
+	if path = filepath.Clean(path); path == f.dir {
+		name = "."
+	} else if filepath.Dir(path) == f.dir {
+		name = filepath.Base(path)
+	} else {
+		return "", nil
+	}
+	if changes {
+		if err := f.Verify(); err != nil {
+			return "", err
+		}
+	}
+	switch {
+	case f.direct:
+		return name, nil
+	case f.handle != nil && f.handle.Moved():
+		return "", errMoved
+	}
+	return "", nil
+}
+
+// Create implements [vfs.FS].
+func (f *Folder) Create(path string) (vfs.File, error) {
+	name, err := f.route(path, true)
+	if err != nil {
+		return nil, err
+	}
+	like := f.model()
+	if name != "" {
+		return f.handle.Create(name, like)
+	}
+	file, err := f.FS.Create(path)
+	if err != nil || like == nil || filepath.Dir(path) != f.dir {
+		return file, err
+	}
+	// A wrapper may keep the file under another name.
+	if err := f.handle.Grant(filepath.Base(path), *like); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, errors.Join(err, file.Close(), f.FS.Remove(path))
+	}
+	return file, nil
+}
+
+// Open implements [vfs.FS].
+func (f *Folder) Open(path string, writable bool) (vfs.File, error) {
+	if name, err := f.route(path, writable); err != nil {
+		return nil, err
+	} else if name != "" {
+		return f.handle.Open(name, writable)
+	}
+	return f.FS.Open(path, writable)
+}
+
+// Remove implements [vfs.FS].
+func (f *Folder) Remove(path string) error {
+	if name, err := f.route(path, true); err != nil {
+		return err
+	} else if name != "" {
+		return f.handle.Remove(name)
+	}
+	return f.FS.Remove(path)
+}
+
+// Rename implements [vfs.FS].
+func (f *Folder) Rename(oldPath, newPath string) error {
+	name, err := f.route(oldPath, true)
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if name != "" {
+		err = f.handle.Rename(name, filepath.Base(newPath))
+	} else {
+		err = f.FS.Rename(oldPath, newPath)
+	}
+	if in, ok := f.claim.(inspector); ok && newPath == filepath.Join(f.dir, format.MoveLogName) {
+		_, number, statErr := in.Inspect(format.MoveLogName)
+		if err == nil {
+			f.moveLog, f.known = number, statErr == nil
+		}
+	}
+	return err
+}
+
+// List implements [vfs.FS].
+func (f *Folder) List(dir string) ([]string, error) {
+	if name, err := f.route(dir, false); err != nil {
+		return nil, err
+	} else if name == "." {
+		return f.handle.List()
+	}
+	return f.FS.List(dir)
+}
+
+// SyncDir implements [vfs.FS].
+func (f *Folder) SyncDir(dir string) error {
+	if name, err := f.route(dir, false); err != nil {
+		return err
+	} else if name == "." {
+		return f.handle.Sync()
+	}
+	return f.FS.SyncDir(dir)
+}
