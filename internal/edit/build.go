@@ -1,6 +1,8 @@
 package edit
 
 import (
+	"errors"
+	"io/fs"
 	"math"
 
 	"github.com/lladb/db/internal/array"
@@ -77,6 +79,10 @@ func (e *Editor) create(low []byte, n, pageSize int) (*arrayEdit, error) {
 		m.Pages[i].Slot = uint32(i + 1)
 	}
 	f, err := e.store.files.Create(m.File, e.set.Gen, pageSize, m.Tail)
+	for ; errors.Is(err, fs.ErrExist); e.set.NextFile++ { // the name is somebody else's, or a failed edit's
+		m.File = e.set.NextFile
+		f, err = e.store.files.Create(m.File, e.set.Gen, pageSize, m.Tail)
+	}
 	if f != nil {
 		e.created = append(e.created, f)
 	}

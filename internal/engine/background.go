@@ -24,6 +24,7 @@ func (e *Engine) start(recovered []*job) {
 	if !e.cfg.Knobs.Inline {
 		e.tasks.Go(e.idleLoop)
 	}
+	e.tasks.Go(e.surroundingsLoop)
 }
 
 func (e *Engine) submit(j *job) {
@@ -123,8 +124,10 @@ func (e *Engine) persist(j *job) error {
 		err = e.log.Release()
 	}
 	if err == nil {
-		err = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, e.oldestLog)))
-		e.oldestLog++
+		e.mu.Lock()
+		oldest := e.gauges.oldLogs[0].number
+		e.mu.Unlock()
+		err = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, oldest)))
 	}
 	if err == nil {
 		// The old log may lack loaded or unsynced records. Its absence is what tells a

@@ -1,12 +1,15 @@
 package engine
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"unicode/utf8"
 
+	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/view"
@@ -23,8 +26,7 @@ type createFunc = func(name string) (vfs.File, error)
 // Backup copies the store as it stands into dir.
 func (e *Engine) Backup(ctx context.Context, dir string) error {
 	return e.task(ctx, func(ctx context.Context) error {
-		b := backup{e.cfg.FS, dir}
-		return b.locked(func() error {
+		return intoFolder(e.folder.FS, dir, e.folder, func(b backup) error {
 			err := e.copyFiles(ctx, b.create)
 			if err == nil {
 				err = b.finish()
@@ -72,24 +74,31 @@ func (e *Engine) copyFiles(ctx context.Context, create createFunc) error {
 // The copy's move log is created first, under a name that makes Open refuse the
 // folder, and is renamed last. So a copy is whole, or plainly unfinished.
 type backup struct {
-	fs  vfs.FS
+	fs  *folder.Folder
 	dir string
 }
 
-// locked makes the folder, locks and clears it, and calls fill.
-func (b backup) locked(fill func() error) (err error) {
-	if err := makeDir(b.fs, b.dir); err != nil {
-		return err
-	}
-	lock, err := b.fs.Lock(b.dir, false)
+// intoFolder makes a folder, locks and clears it, and calls fill. The files take the mode and
+// owner of those in like, unless that is nil, and so does the folder if it is new.
+func intoFolder(fsys vfs.FS, dir string, like *folder.Folder, fill func(backup) error) (err error) {
+	isNew, err := makeDir(fsys, dir)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, lock.Close()) }()
+	b := backup{dir: dir}
+	if b.fs, err = folder.Lock(fsys, dir, false); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, b.fs.Close()) }()
+	if like != nil {
+		if err := b.fs.Imitate(like, isNew); err != nil {
+			return err
+		}
+	}
 	if err := b.clear(); err != nil {
 		return err
 	}
-	return fill()
+	return fill(b)
 }
 
 func (b backup) path(name string) string { return filepath.Join(b.dir, name) }
@@ -106,11 +115,33 @@ func (b backup) clear() error {
 		return errors.New("the folder is not empty")
 	}
 	for _, name := range names {
+		if err := b.vouch(name); err != nil {
+			return err
+		}
+	}
+	for _, name := range names {
 		if err := b.fs.Remove(b.path(name)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// vouch refuses a file that no backup wrote. A power cut may have garbled one that did,
+// but not into text.
+func (b backup) vouch(name string) error {
+	return withFile(b.fs, b.path(name), func(f vfs.File, size int64) error {
+		start := make([]byte, min(size, format.HeaderSize))
+		if err := format.ReadAt(f, name, start, 0); err != nil {
+			return err
+		}
+		kind, number, _ := format.ParseName(name)
+		text := !format.Unfinished(start) && !bytes.ContainsFunc(start, func(r rune) bool { return r < '\t' || r == utf8.RuneError })
+		if text || kind == format.CommitLog && number != 1 {
+			return fmt.Errorf("the folder is not empty: it has %q", name)
+		}
+		return nil
+	})
 }
 
 // mark returns the empty file that marks the backup as unfinished, durably.

@@ -50,6 +50,10 @@ func (e *Engine) checkLogs() error {
 	if err != nil {
 		return err
 	}
+	files.arrays = nil // a flush may be making and removing some
+	if _, err := e.sift(&files, state); err != nil {
+		return err
+	}
 	logs, err := files.logsFrom(state.Log)
 	if err != nil {
 		return err

@@ -19,7 +19,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -27,6 +26,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/edit"
+	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/tuning"
@@ -55,7 +55,7 @@ type Engine struct {
 	Source *view.Source
 
 	cfg    Config
-	lock   io.Closer
+	folder *folder.Folder // also cfg.FS
 	store  *edit.Store
 	log    *wal.Writer // nil if read-only
 	failed atomic.Pointer[error]
@@ -76,9 +76,8 @@ type Engine struct {
 	edited atomic.Bool  // the arrays have changed since then, other than by a flush
 
 	flushes, checkpoints chan *job
-	moveLog              *movelog.Writer // the checkpointer's own, as are the next two
+	moveLog              *movelog.Writer // the checkpointer's own, as is the next
 	durable              *array.Set
-	oldestLog            uint64
 
 	mu      sync.Mutex
 	pending []uint64 // the Gen of each set that awaits its checkpoint; guarded by mu
@@ -160,6 +159,7 @@ func (e *Engine) Close() error {
 	if !e.cfg.ReadOnly {
 		e.writeMu.Lock()
 		defer e.writeMu.Unlock()
+		_ = e.fail(e.folder.Verify()) // sealAll reports it
 		if err = e.wait(e.sealAll()); err != nil {
 			_ = e.log.Sync(e.log.Last()) // the arrays have failed, but the log may still save the last writes
 		}
@@ -186,7 +186,7 @@ func (e *Engine) release() error {
 	if e.store != nil {
 		errs = append(errs, e.store.Close())
 	}
-	return errors.Join(append(errs, e.lock.Close())...)
+	return errors.Join(append(errs, e.folder.Close())...)
 }
 
 // Expect replaces the caller's sample of keys to come.

@@ -113,10 +113,7 @@ func (e *Engine) prepare(change func(*edit.Editor) error) (set *array.Set, err e
 		if set != nil {
 			return
 		}
-		// The next edit would reuse the name of a file that is left behind.
-		if abortErr := ed.Abort(); abortErr != nil {
-			err = e.fail(errors.Join(err, abortErr))
-		}
+		err = errors.Join(err, ed.Abort()) // the next Open removes a file that is left behind
 	}()
 	if err := change(ed); err != nil {
 		return nil, err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/edit"
+	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/movelog"
@@ -24,21 +25,27 @@ import (
 // until it has found the store's logs whole.
 func Open(cfg Config) (*Engine, error) {
 	if !cfg.ReadOnly {
-		if err := makeDir(cfg.FS, cfg.Dir); err != nil {
+		if _, err := makeDir(cfg.FS, cfg.Dir); err != nil {
 			return nil, err
 		}
 	}
-	lock, err := cfg.FS.Lock(cfg.Dir, cfg.ReadOnly)
+	dir, err := folder.Lock(cfg.FS, cfg.Dir, cfg.ReadOnly)
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{cfg: cfg, lock: lock, turn: newTurn()}
-	e.closing, e.cancel = context.WithCancel(context.Background())
+	e := newEngine(cfg, dir)
 	if err := e.recover(); err != nil {
 		_ = e.release() // the first error is the one that explains
 		return nil, err
 	}
 	return e, nil
+}
+
+func newEngine(cfg Config, dir *folder.Folder) *Engine {
+	cfg.FS = dir
+	e := &Engine{cfg: cfg, folder: dir, turn: newTurn()}
+	e.closing, e.cancel = context.WithCancel(context.Background())
+	return e
 }
 
 func (e *Engine) recover() error {
@@ -50,6 +57,15 @@ func (e *Engine) recover() error {
 	state, fresh, err := e.readState(files)
 	if err != nil {
 		return err
+	}
+	removable, err := e.sift(&files, state)
+	if err != nil {
+		return err
+	}
+	if fresh {
+		if state.Store, err = e.newID(files); err != nil {
+			return err
+		}
 	}
 	e.cfg.ID = state.Store
 	e.gauges.checkpoints, e.gauges.rewrites = state.Checkpoints, state.Rewrites
@@ -76,8 +92,13 @@ func (e *Engine) recover() error {
 	}
 	e.Source = view.NewSource(tables, e.durable)
 	if !e.cfg.ReadOnly {
-		if err := e.takeOver(files, state, logs, seq); err != nil {
+		if err := e.takeOver(state, logs, seq, last(files.logs)+1); err != nil {
 			return err
+		}
+		for _, name := range removable {
+			if err := e.cfg.FS.Remove(e.path(name)); err != nil {
+				return err
+			}
 		}
 		e.start(jobs)
 	}
@@ -94,8 +115,8 @@ func last(numbers []uint64) uint64 {
 }
 
 // readState returns the last checkpoint. fresh means that the folder has no store,
-// and nothing else that a new one could harm.
-func (e *Engine) readState(files folder) (state movelog.State, fresh bool, err error) {
+// nor the remains of one.
+func (e *Engine) readState(files listing) (state movelog.State, fresh bool, err error) {
 	if fresh = !files.moveLog; !fresh {
 		err = withFile(e.cfg.FS, e.path(format.MoveLogName), func(f vfs.File, size int64) (err error) {
 			if fresh = size == 0; !fresh {
@@ -121,16 +142,20 @@ func (e *Engine) readState(files folder) (state movelog.State, fresh bool, err e
 			return state, false, err
 		}
 	}
+	return state, true, nil
+}
+
+// newID returns the ID for a store in a fresh folder, if one may be made there.
+func (e *Engine) newID(files listing) (uint64, error) {
 	switch {
 	case len(files.foreign) > 0:
-		return state, false, fmt.Errorf("the folder is not a store, and is not empty: it has %q", files.foreign[0])
+		return 0, fmt.Errorf("the folder is not a store, and is not empty: it has %q", files.foreign[0])
 	case e.cfg.ReadOnly:
-		return state, false, fmt.Errorf("the folder has no store: %w", fs.ErrNotExist)
+		return 0, fmt.Errorf("the folder has no store: %w", fs.ErrNotExist)
+	case e.cfg.Knobs.Inline:
+		return 1, nil
 	}
-	if state.Store = rand.Uint64(); e.cfg.Knobs.Inline {
-		state.Store = 1
-	}
-	return state, true, nil
+	return max(rand.Uint64(), anyStore+1), nil
 }
 
 // readLogs delivers the commits after seq, and returns the number of the last.
@@ -177,7 +202,7 @@ func (e *Engine) replay(logs []uint64, seq uint64) (jobs []*job, _ uint64, err e
 //
 // What was read may have come from the system's cache alone, and after a failed
 // sync no later one would save it. So both logs are written afresh.
-func (e *Engine) takeOver(files folder, state movelog.State, logs []uint64, seq uint64) error {
+func (e *Engine) takeOver(state movelog.State, logs []uint64, seq, newLog uint64) error {
 	e.moveLog = movelog.NewWriter(e.cfg.FS, e.cfg.Dir, state, e.cfg.Knobs.MoveLogBytes)
 	var err error
 	if logs == nil {
@@ -189,12 +214,11 @@ func (e *Engine) takeOver(files folder, state movelog.State, logs []uint64, seq 
 	if err != nil {
 		return err
 	}
-	e.logNumber = last(files.logs) + 1
-	f, h, err := e.createLog(e.logNumber)
+	f, h, err := e.createLog(newLog)
 	if err != nil {
 		return err
 	}
-	e.log, e.oldestLog = wal.NewWriter(f, h, state.Seq), e.logNumber
+	e.log, e.logNumber = wal.NewWriter(f, h, state.Seq), h.Number
 	if err := e.copyCommits(logs, state.Seq, seq); err != nil {
 		return err
 	}
@@ -206,17 +230,6 @@ func (e *Engine) takeOver(files folder, state movelog.State, logs []uint64, seq 
 	close(settled.flushed)
 	close(settled.done)
 	e.lastSealed, e.lastCheckpoint = settled, settled
-
-	for _, m := range state.Arrays {
-		if i, ok := slices.BinarySearch(files.arrays, m.File); ok {
-			files.arrays = slices.Delete(files.arrays, i, i+1)
-		}
-	}
-	for _, name := range files.names() {
-		if err := e.cfg.FS.Remove(e.path(name)); err != nil {
-			return err
-		}
-	}
 	return nil
 }
 

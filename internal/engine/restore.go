@@ -57,15 +57,15 @@ func Restore(ctx context.Context, in io.Reader, fsys vfs.FS, dir string) error {
 		return err
 	}
 	_, err = fsys.List(dir)
-	isNew, b := errors.Is(err, fs.ErrNotExist), backup{fsys, dir}
-	err = b.locked(func() error {
+	isNew := errors.Is(err, fs.ErrNotExist)
+	err = intoFolder(fsys, dir, nil, func(b backup) error {
 		err := b.extract(ctx, r)
 		if err == nil {
 			err = b.finish()
 		}
 		// The mark goes last, so that whatever stays is marked as unfinished.
-		if err != nil && b.clear() == nil && fsys.SyncDir(dir) == nil {
-			_ = fsys.Remove(b.path(format.BackupName))
+		if err != nil && b.clear() == nil && b.fs.SyncDir(dir) == nil {
+			_ = b.fs.Remove(b.path(format.BackupName))
 		}
 		return err
 	})

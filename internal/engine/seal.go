@@ -1,7 +1,9 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"github.com/lladb/db/internal/array"
@@ -118,16 +120,16 @@ func (e *Engine) rotate(j *job) error {
 	if err != nil {
 		return e.fail(err)
 	}
-	size := e.log.Size()
+	old := oldLog{e.logNumber, e.log.Size()}
 	if err := e.log.Rotate(f, h); err != nil {
 		return e.fail(err)
 	}
-	e.logNumber++
+	e.logNumber = h.Number
 	e.edited.Store(false)
 	j.log, e.lastCheckpoint = e.logNumber, j
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.gauges.oldLogs = append(e.gauges.oldLogs, size)
+	e.gauges.oldLogs = append(e.gauges.oldLogs, old)
 	return nil
 }
 
@@ -135,10 +137,12 @@ func (e *Engine) logHeader(number uint64) wal.ID {
 	return wal.ID{Kind: byte(format.CommitLog), Owner: e.cfg.ID, Number: number}
 }
 
-// createLog makes an empty commit log whose name is durable.
+// createLog makes an empty commit log whose name is durable. It passes over names that are taken.
 func (e *Engine) createLog(number uint64) (vfs.File, wal.ID, error) {
 	f, err := e.cfg.FS.Create(e.path(format.Name(format.CommitLog, number)))
-	if err == nil {
+	if errors.Is(err, fs.ErrExist) {
+		return e.createLog(number + 1)
+	} else if err == nil {
 		if err = e.cfg.FS.SyncDir(e.cfg.Dir); err != nil {
 			_ = f.Close() // nothing was written
 		}

@@ -11,7 +11,13 @@ type gauges struct {
 	checkpoints, rewrites int64
 	stalls                int64
 	stallTime             time.Duration
-	oldLogs               []int64 // the lengths of the commit logs that await a checkpoint
+	oldLogs               []oldLog // oldest first
+}
+
+// oldLog is a commit log that awaits a checkpoint.
+type oldLog struct {
+	number uint64
+	size   int64
 }
 
 // Stats is the state of a store.
@@ -50,8 +56,8 @@ func (e *Engine) Stats() Stats {
 	defer e.mu.Unlock()
 	g := e.gauges
 	s.Checkpoints, s.Rewrites, s.Stalls, s.StallTime = g.checkpoints, g.rewrites, g.stalls, g.stallTime
-	for _, n := range g.oldLogs {
-		s.LogBytes += n
+	for _, l := range g.oldLogs {
+		s.LogBytes += l.size
 	}
 	return s
 }

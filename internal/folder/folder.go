@@ -53,13 +53,12 @@ type Folder struct {
 	direct bool   // calls go through handle
 	like   *access.Access
 
-	mu      sync.Mutex // held while the move log is replaced
-	moveLog uint64     // the number of the one that we put in place, if known is set
-	known   bool
+	mu   sync.Mutex        // held while a log is replaced or removed
+	logs map[string]uint64 // the inspector's numbers for the logs that we put in place
 }
 
 func newFolder(fsys vfs.FS, dir string, claim io.Closer) *Folder {
-	f := &Folder{FS: fsys, dir: filepath.Clean(dir), claim: claim}
+	f := &Folder{FS: fsys, dir: filepath.Clean(dir), claim: claim, logs: map[string]uint64{}}
 	f.handle, _ = claim.(handle)
 	f.direct = f.handle != nil && fsys == vfs.OS()
 	return f
@@ -124,19 +123,28 @@ func (f *Folder) model() *access.Access {
 	return nil
 }
 
-// Verify returns ErrGone if the move log that the store put in place is there no more.
-// It needs no descriptor, and calls nothing of a caller's file system.
+// Verify returns ErrGone if a log that the store put in place is there no more. It needs
+// no descriptor, and calls nothing of a caller's file system.
 func (f *Folder) Verify() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !f.known {
-		return nil
-	}
-	_, number, err := f.claim.(inspector).Inspect(format.MoveLogName)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && number != f.moveLog {
-		return ErrGone
+	for name, want := range f.logs {
+		_, number, err := f.claim.(inspector).Inspect(name)
+		if errors.Is(err, fs.ErrNotExist) || err == nil && number != want {
+			return fmt.Errorf("%w: %s", ErrGone, name)
+		}
 	}
 	return nil
+}
+
+// remember has Verify look at a file, if it can. The caller holds mu.
+func (f *Folder) remember(name string) {
+	delete(f.logs, name)
+	if in, ok := f.claim.(inspector); ok {
+		if _, number, err := in.Inspect(name); err == nil {
+			f.logs[name] = number
+		}
+	}
 }
 
 // route returns the name by which the handle knows path, or "" for a call by path.
@@ -169,9 +177,21 @@ func (f *Folder) Create(path string) (vfs.File, error) {
 		return nil, err
 	}
 	like := f.model()
+	var file vfs.File
 	if name != "" {
-		return f.handle.Create(name, like)
+		file, err = f.handle.Create(name, like)
+	} else {
+		file, err = f.createByPath(path, like)
 	}
+	if kind, _, _ := format.ParseName(filepath.Base(path)); err == nil && kind == format.CommitLog {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.remember(filepath.Base(path))
+	}
+	return file, err
+}
+
+func (f *Folder) createByPath(path string, like *access.Access) (vfs.File, error) {
 	file, err := f.FS.Create(path)
 	if err != nil || like == nil || filepath.Dir(path) != f.dir {
 		return file, err
@@ -195,9 +215,14 @@ func (f *Folder) Open(path string, writable bool) (vfs.File, error) {
 
 // Remove implements [vfs.FS].
 func (f *Folder) Remove(path string) error {
-	if name, err := f.route(path, true); err != nil {
+	name, err := f.route(path, true)
+	if err != nil {
 		return err
-	} else if name != "" {
+	}
+	f.mu.Lock()
+	delete(f.logs, filepath.Base(path))
+	f.mu.Unlock()
+	if name != "" {
 		return f.handle.Remove(name)
 	}
 	return f.FS.Remove(path)
@@ -216,11 +241,8 @@ func (f *Folder) Rename(oldPath, newPath string) error {
 	} else {
 		err = f.FS.Rename(oldPath, newPath)
 	}
-	if in, ok := f.claim.(inspector); ok && newPath == filepath.Join(f.dir, format.MoveLogName) {
-		_, number, statErr := in.Inspect(format.MoveLogName)
-		if err == nil {
-			f.moveLog, f.known = number, statErr == nil
-		}
+	if err == nil {
+		f.remember(filepath.Base(newPath)) // only a move log is ever renamed
 	}
 	return err
 }

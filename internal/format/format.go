@@ -81,6 +81,14 @@ func (h Header) Encode() []byte {
 	return le.AppendUint32(b, Checksum(0, b))
 }
 
+// Unfinished reports whether a file's first bytes could be a header of which all, some or
+// none reached the disk.
+func Unfinished(start []byte) bool {
+	n := min(len(start), len(magic))
+	return strings.HasPrefix(magic, strings.TrimRight(string(start[:n]), "\x00")) && (n == 0 || start[0] != 0) ||
+		strings.Trim(string(start), "\x00") == ""
+}
+
 // ErrNewer marks a file whose format version this code does not know.
 var ErrNewer = errors.New("written by a newer lladb")
 

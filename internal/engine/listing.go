@@ -13,8 +13,8 @@ import (
 	"github.com/lladb/db/vfs"
 )
 
-// folder is the files of a store's folder, by role.
-type folder struct {
+// listing is the files of a store's folder, by role.
+type listing struct {
 	logs, arrays []uint64 // ascending
 	moveLog      bool
 	nextMoveLog  bool
@@ -22,9 +22,9 @@ type folder struct {
 	foreign      []string
 }
 
-func listFolder(fsys vfs.FS, dir string) (folder, error) {
+func listFolder(fsys vfs.FS, dir string) (listing, error) {
 	names, err := fsys.List(dir)
-	var f folder
+	var f listing
 	for _, name := range names {
 		switch kind, number, _ := format.ParseName(name); {
 		case kind == format.CommitLog:
@@ -47,7 +47,7 @@ func listFolder(fsys vfs.FS, dir string) (folder, error) {
 }
 
 // names returns the commit logs and array files.
-func (f folder) names() (names []string) {
+func (f listing) names() (names []string) {
 	for _, n := range f.logs {
 		names = append(names, format.Name(format.CommitLog, n))
 	}
@@ -58,7 +58,7 @@ func (f folder) names() (names []string) {
 }
 
 // logsFrom returns the commit logs from the one that a checkpoint names.
-func (f folder) logsFrom(first uint64) ([]uint64, error) {
+func (f listing) logsFrom(first uint64) ([]uint64, error) {
 	i, ok := slices.BinarySearch(f.logs, first)
 	if !ok {
 		return nil, format.Corrupt(format.Name(format.CommitLog, first), 0, "the commit log is missing, or "+format.MoveLogName+" has lost its end")
@@ -83,17 +83,17 @@ func withFile(fsys vfs.FS, path string, use func(f vfs.File, size int64) error) 
 }
 
 // makeDir makes dir and its missing parents. Their names are not durable yet.
-func makeDir(fsys vfs.FS, dir string) error {
-	err := fsys.Mkdir(dir)
+func makeDir(fsys vfs.FS, dir string) (isNew bool, err error) {
+	err = fsys.Mkdir(dir)
 	if parent := filepath.Dir(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = makeDir(fsys, parent); err == nil {
+		if _, err = makeDir(fsys, parent); err == nil {
 			err = fsys.Mkdir(dir)
 		}
 	}
 	if errors.Is(err, fs.ErrExist) {
-		return nil
+		return false, nil
 	}
-	return err
+	return err == nil, err
 }
 
 // syncParents makes dir's name durable, and those of the folders above it. Any of

@@ -1,0 +1,20 @@
+package engine
+
+import "time"
+
+// lookAround is how often a store looks at what other processes have done.
+const lookAround = 250 * time.Millisecond
+
+// surroundingsLoop stops writes that would go into removed files.
+func (e *Engine) surroundingsLoop() {
+	ticker := time.NewTicker(lookAround)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-e.closing.Done():
+			return
+		case <-ticker.C:
+		}
+		_ = e.fail(e.folder.Verify()) // the next write reports it
+	}
+}
