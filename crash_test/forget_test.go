@@ -30,7 +30,7 @@ func sourceLine(file string, line int) string {
 func currentSite() site {
 	var chain []string
 	stack, engine := callers(), 0
-	if stack[0].Function == "arrayfile.(*File).Sync" { // it syncs only for its callers
+	if f := stack[0].Function; f == "arrayfile.(*File).Sync" || f == "folder.(*Folder).SyncDir" { // they sync only for their callers
 		stack = stack[1:]
 	}
 	for _, f := range stack {
@@ -106,7 +106,7 @@ func TestEverySyncIsNeeded(t *testing.T) {
 	if testing.Short() || raceDetector {
 		t.Skip("long")
 	}
-	scenarios := []scenario{syncOfTwoLogs, lastCheckpointLost}
+	scenarios := []scenario{syncOfTwoLogs, lastCheckpointLost, abandonedRestore}
 	for seed := range uint64(10) {
 		scenarios = append(scenarios, sweepOf(newScript(seed+1, sweepSteps)))
 	}

@@ -2,8 +2,11 @@ package crash
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"fmt"
 	"io/fs"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -56,4 +59,36 @@ func TestRestoreIsWholeOrAbsent(t *testing.T) {
 			ops = max(ops, failAt+1)
 		}
 	}
+}
+
+// abandonedRestore restores a stream that is cut short. After a power cut the folder must
+// still take the whole one.
+func abandonedRestore(hook func(simfs.Op) simfs.Fault) error {
+	ctx, disk := context.Background(), simfs.New()
+	store, err := tiny.open(disk, storeDir)
+	if err != nil {
+		return err
+	}
+	var data bytes.Buffer
+	if err := errors.Join(store.Put(keyOf(1), nil), store.Flush(), store.BackupTo(ctx, &data), store.Close()); err != nil {
+		return err
+	}
+	if err := errors.Join(disk.Mkdir("copy"), disk.SyncDir("/")); err != nil {
+		return err
+	}
+	disk.Intercept(func(op simfs.Op) simfs.Fault {
+		if op.Kind == simfs.SyncDir && strings.HasPrefix(currentSite().chain, "Restore") {
+			return hook(op)
+		}
+		return simfs.Fault{}
+	})
+	if err := engine.Restore(ctx, bytes.NewReader(data.Bytes()[:data.Len()-1]), disk, "copy"); !errors.Is(err, db.ErrCorrupt) {
+		return fmt.Errorf("want ErrCorrupt, got: %w", err)
+	}
+	for seed := range uint64(200) {
+		if err := engine.Restore(ctx, bytes.NewReader(data.Bytes()), disk.Crash(seed), "copy"); err != nil {
+			return err
+		}
+	}
+	return nil
 }
