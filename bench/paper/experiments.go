@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/lladb/db/tools/lldump/internal/simulate"
+	"github.com/lladb/db/internal/simulate"
 )
 
 // draws is how often the corrupted predictions are chosen anew.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lladb/db/tools/lldump/internal/simulate"
+	"github.com/lladb/db/internal/simulate"
 )
 
 // A plot is a grid of cells, one for each trace and one for the legend. These

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/lladb/db/tools/lldump/internal/simulate"
+	"github.com/lladb/db/internal/simulate"
 )
 
 // The test sizes are the powers of two between these. The paper stops at 2^17.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lladb/db/internal/simulate"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/sequence"
-	"github.com/lladb/db/tools/lldump/internal/simulate"
 	"github.com/lladb/db/tools/lldump/internal/text"
 )
 
