@@ -19,17 +19,13 @@ func smallCacheGets(t *trial) error {
 		return err
 	}
 	s := t.standard()
-	s.Cache = t.records * directoryBytes / 10
+	s.Cache = int64(t.records) * directoryBytes / 10
 	if err := t.open(s); err != nil {
 		return err
 	}
 	if _, err := t.timeGets(t.duration/2, true, 1, warmUpSeed); err != nil {
 		return err
 	}
-	return t.noteGets()
-}
-
-func (t *trial) noteGets() error {
 	l, err := t.timeGets(t.duration, true, 1, 1)
 	t.note(report.Rate, l.rate(), false)
 	return err
@@ -38,32 +34,43 @@ func (t *trial) noteGets() error {
 // openCold reopens the store with none of it in the system's cache, and with a
 // cache of the same size for every engine that has one.
 func (t *trial) openCold() error {
-	if err := t.needRecords(); err != nil {
-		return err
-	}
 	if err := t.close(); err != nil {
 		return err
 	}
 	if err := host.Evict(t.path); err != nil {
 		return err
 	}
-	s := t.standard()
+	s := t.settings
 	s.Cache, s.Cold = defaultCache, true
 	return t.open(s)
 }
 
 func coldGets(t *trial) error {
+	if err := t.needRecords(); err != nil {
+		return err
+	}
+	return t.noteColdGets(record.Plain(record.Random, t.stored))
+}
+
+// noteColdGets asks every engine for the same few records, so that none warms
+// its files further than another by being quick.
+func (t *trial) noteColdGets(set *record.Set) error {
+	const share, fewest, most = 500, 100, 10_000
 	if err := t.openCold(); err != nil {
 		return err
 	}
-	return t.noteGets()
+	return t.noteLookups(set, uniform, min(max(set.N/share, fewest), most), time.Hour)
 }
 
 // coldScan makes one pass, since a second would be warm.
 func coldScan(t *trial) error {
+	if err := t.needRecords(); err != nil {
+		return err
+	}
 	if err := t.openCold(); err != nil {
 		return err
 	}
+	defer t.startProfile()()
 	var got record.Tally
 	start, overdue, partial := time.Now(), t.overdue(), false
 	err := t.store.Each(func(key, value []byte) bool {

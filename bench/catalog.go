@@ -23,7 +23,7 @@ type workload struct {
 type group struct {
 	engines   []engine.Engine
 	workloads []workload
-	// once is for groups that count bytes, which hardly vary, or take many minutes.
+	// once is for groups that count bytes, which hardly vary.
 	once bool
 }
 
@@ -48,13 +48,13 @@ func once(g group) group {
 func rivalsOnly(run func(*trial) error) func(*trial) error {
 	return func(t *trial) error {
 		if !includes(rivals, t.engine.Name) {
-			return errSkipped
+			return fmt.Errorf("%w: only lladb and Pebble are compared", errSkipped)
 		}
 		return run(t)
 	}
 }
 
-var errSkipped = errors.New("only lladb and Pebble are compared")
+var errSkipped = errors.New("skipped")
 
 func includes(engines []engine.Engine, name string) bool {
 	return slices.ContainsFunc(engines, func(e engine.Engine) bool { return e.Name == name })
@@ -78,8 +78,13 @@ func catalog(c config) ([]group, error) {
 		alone(everyEngine, "sync/1-writer", syncedCommits(1)),
 		alone(everyEngine, "sync/16-writers", syncedCommits(16)),
 	}
+	corpora, err := findCorpora(c.documents)
+	if err != nil {
+		return nil, err
+	}
+	groups = append(groups, dataGroups(c, corpora)...)
 	if c.large {
-		groups = append(groups, once(group{engines: rivals, workloads: []workload{{"large/load", largeLoad}, {"large/get", largeGet}}}))
+		groups = append(groups, largeGroups(c, corpora[0])...)
 	}
 	traces, err := traceShapes(c.traces)
 	if err != nil {

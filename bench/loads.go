@@ -11,53 +11,68 @@ import (
 
 func never() bool { return false }
 
-// fill writes the keys numbered from up to n in batches, unless stop ends it early.
-func (t *trial) fill(keys record.Keys, from, n int, stop func() bool) (written, error) {
-	var b record.Batch
-	for i := from; i < n; {
-		b.Reset()
-		for end := min(i+batchSize, n); i < end; i++ {
-			b.Add(keys, i, 0)
-		}
-		if err := t.store.Apply(&b); err != nil {
-			return written{}, err
-		}
-		if i < n && stop() {
-			return written{i - from, true}, nil
-		}
+// nextBatch makes b the batch of set that starts with record number from.
+func nextBatch(b *record.Batch, set *record.Set, from int) {
+	b.Reset()
+	for i := from; i < min(from+batchSize, set.N) && b.Bytes < batchBytes; i++ {
+		b.AddFrom(set, i)
 	}
-	return written{records: n - from}, nil
 }
 
-// fillUntimed writes the keys numbered from up to n, and lets the store settle.
-func (t *trial) fillUntimed(keys record.Keys, from, n int) error {
-	if _, err := t.fill(keys, from, n, never); err != nil {
+// fill writes set from a record on, in batches, unless stop ends it early.
+func (t *trial) fill(set *record.Set, from int, stop func() bool) (w written, err error) {
+	var b record.Batch
+	for from+w.records < set.N && err == nil && !w.partial {
+		nextBatch(&b, set, from+w.records)
+		err = t.apply(&b, &w)
+		w.partial = from+w.records < set.N && stop()
+	}
+	return w, err
+}
+
+// fillUntimed writes set from a record on, and lets the store settle.
+func (t *trial) fillUntimed(set *record.Set, from int) error {
+	if _, err := t.fill(set, from, never); err != nil {
 		return err
 	}
 	_, err := t.store.Settle()
 	return err
 }
 
-// timeLoad measures write on a new store, and verifies that it stored keys.
-func (t *trial) timeLoad(s engine.Settings, keys record.Keys, write func() (written, error)) (written, error) {
+// timeLoad measures write on a new store, and opens that again.
+func (t *trial) timeLoad(s engine.Settings, write func() (written, error)) (w written, err error) {
 	if err := t.open(s); err != nil {
-		return written{}, err
-	}
-	w, err := t.timeWrites(write)
-	if err != nil {
 		return w, err
 	}
-	switch space, err := host.Allocated(t.path); {
-	case err == nil:
-		t.note(report.Space, float64(space)/(float64(w.records)*recordSize), w.partial)
-	case !errors.Is(err, errors.ErrUnsupported):
+	err = t.watchHeap(func() (err error) {
+		w, err = t.timeWrites(write)
+		return err
+	})
+	// Closing makes every engine drop the files that it was about to.
+	if err := errors.Join(err, t.close()); err != nil {
 		return w, err
 	}
-	return w, verify(t.store, keys, w.records)
+	if err := t.noteSpace(w); err != nil {
+		return w, err
+	}
+	return w, t.open(s)
+}
+
+func (t *trial) noteSpace(w written) error {
+	space, err := host.Allocated(t.path)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	t.note(report.Space, float64(space)/float64(w.bytes), w.partial)
+	return err
 }
 
 func (t *trial) loadBatches(s engine.Settings, keys record.Keys, n int) (written, error) {
-	return t.timeLoad(s, keys, func() (written, error) { return t.fill(keys, 0, n, t.overdue()) })
+	w, err := t.timeLoad(s, func() (written, error) { return t.fill(record.Plain(keys, n), 0, t.overdue()) })
+	if err != nil {
+		return w, err
+	}
+	return w, verify(t.store, keys, w.records)
 }
 
 func load(keys record.Keys, ascending bool) func(*trial) error {
@@ -99,13 +114,13 @@ func (t *trial) needRecords() error {
 		return err
 	}
 	t.stored = t.records
-	return t.fillUntimed(keys, 0, t.records)
+	return t.fillUntimed(record.Plain(keys, t.records), 0)
 }
 
 func bulkLoad(t *trial) error {
 	keys := t.sortedKeys()
-	_, err := t.timeLoad(t.standard(), keys, func() (written, error) {
-		return written{records: t.records}, t.store.(engine.Bulk).Load(func(yield func(key, value []byte) bool) {
+	_, err := t.timeLoad(t.standard(), func() (written, error) {
+		return written{records: t.records, bytes: int64(t.records) * recordSize}, t.store.(engine.Bulk).Load(func(yield func(key, value []byte) bool) {
 			var key, value []byte
 			for i := range t.records {
 				key = keys(key[:0], i)
@@ -116,5 +131,8 @@ func bulkLoad(t *trial) error {
 			}
 		})
 	})
-	return err
+	if err != nil {
+		return err
+	}
+	return verify(t.store, keys, t.records)
 }

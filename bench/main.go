@@ -11,10 +11,12 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"go/build"
 	"io"
 	"os"
 	"os/signal"
-	"runtime/pprof"
+	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/lladb/db/bench/internal/report"
@@ -24,7 +26,9 @@ import (
 type config struct {
 	records, predictRecords, bufferMiB, repeats int
 	duration, loadLimit                         time.Duration
-	run, engines, dir, traces                   string
+	run, engines, dir                           string
+	traces, documents, source                   string
+	holdMiB                                     int64
 	large, list                                 bool
 	profile, json, markdown, svg                string
 	saved                                       []string
@@ -39,16 +43,19 @@ func parse(args []string, stderr io.Writer) (c config, err error) {
 	f.IntVar(&c.records, "n", 5_000_000, "records in a store")
 	f.IntVar(&c.predictRecords, "predict-n", 0, "records in the comparisons of lladb with itself; the write buffer shrinks in step (default n/5)")
 	f.IntVar(&c.bufferMiB, "buffer", 32, "write buffer in `MiB`")
-	f.IntVar(&c.repeats, "repeat", 3, "how many times to run each timed workload but the large ones")
+	f.IntVar(&c.repeats, "repeat", 3, "how many times to run each timed workload")
 	f.DurationVar(&c.duration, "time", time.Second, "length of a read or mixed workload")
 	f.DurationVar(&c.loadLimit, "limit", 5*time.Second, "time after which bbolt's loads are cut short")
 	f.StringVar(&c.run, "run", "", "run only the workloads that match this `regexp`")
 	f.StringVar(&c.engines, "engines", "lladb,pebble,bbolt,badger", "the engines to run")
 	f.StringVar(&c.dir, "dir", os.TempDir(), "`folder` on the disk to measure")
 	f.StringVar(&c.traces, "traces", "", "`folder` of .txt files with one key a line, to compare predictions on")
-	f.BoolVar(&c.large, "large", false, "add the workloads with ten times n records")
+	f.StringVar(&c.documents, "documents", "", "`folder` of .jsonl or .jsonl.gz files (default: generated documents)")
+	f.StringVar(&c.source, "source", filepath.Join(build.Default.GOROOT, "src"), "`folder` of Go source, for postings and files")
+	f.BoolVar(&c.large, "large", false, "add growth/, past/ and huge/, which take minutes each and most of the memory")
+	f.Int64Var(&c.holdMiB, "hold", -1, "hold at most so many `MiB` in past/; if negative, all that is free but 3 GiB")
 	f.BoolVar(&c.list, "list", false, "name the chosen workloads and run none")
-	f.StringVar(&c.profile, "cpuprofile", "", "write a CPU profile, tagged by workload and engine, to this `file`")
+	f.StringVar(&c.profile, "cpuprofile", "", "write a CPU profile of the timed part of each of lladb's workloads to this `folder`")
 	f.StringVar(&c.json, "json", "", "keep the samples in this `file`, where they replace those of the same workload and engine")
 	f.StringVar(&c.markdown, "markdown", "", "write the tables to this `file`")
 	f.StringVar(&c.svg, "svg", "", "draw the ratios in this `file`")
@@ -76,6 +83,9 @@ func main() {
 }
 
 func run(args []string, stdout, stderr io.Writer) error {
+	if job := os.Getenv(writerVariable); job != "" {
+		return writeUntilKilled(job, stdout)
+	}
 	c, err := parse(args, stderr)
 	if err != nil {
 		return err
@@ -96,7 +106,7 @@ func run(args []string, stdout, stderr io.Writer) error {
 		}
 		return nil
 	}
-	results, err := earlierResults(c)
+	results, err := earlierResults(c, names(chosen))
 	if err != nil {
 		return err
 	}
@@ -111,7 +121,7 @@ func run(args []string, stdout, stderr io.Writer) error {
 
 // earlierResults pools the files given as arguments or, if there are none, reads
 // the file that this run will add to.
-func earlierResults(c config) (*report.Results, error) {
+func earlierResults(c config, workloads []string) (*report.Results, error) {
 	var results report.Results
 	for _, path := range c.saved {
 		if err := results.Merge(path); err != nil {
@@ -121,10 +131,14 @@ func earlierResults(c config) (*report.Results, error) {
 	if len(c.saved) > 0 {
 		return &results, nil
 	}
-	results.Setting = c.setting()
 	if c.json != "" {
 		if err := results.Merge(c.json); err != nil && !errors.Is(err, os.ErrNotExist) {
 			return nil, err
+		}
+	}
+	for _, name := range workloads {
+		if err := results.Admit(name, c.setting(name)); err != nil {
+			return nil, fmt.Errorf("%s: %w", c.json, err)
 		}
 	}
 	return &results, nil
@@ -137,7 +151,7 @@ func measure(c config, groups []group, results *report.Results, progress io.Writ
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(c.dir)) }()
 	interrupt := make(chan os.Signal, 1)
-	signal.Notify(interrupt, os.Interrupt)
+	signal.Notify(interrupt, os.Interrupt, syscall.SIGTERM)
 	defer close(interrupt)
 	defer signal.Stop(interrupt)
 	go func() {
@@ -146,28 +160,7 @@ func measure(c config, groups []group, results *report.Results, progress io.Writ
 			os.Exit(130)
 		}
 	}()
-	if c.profile != "" {
-		stop, profileErr := startProfile(c.profile)
-		if profileErr != nil {
-			return profileErr
-		}
-		defer func() { err = errors.Join(err, stop()) }()
-	}
 	return newRunner(c, results, progress).runAll(groups)
-}
-
-func startProfile(path string) (stop func() error, err error) {
-	f, err := os.Create(path)
-	if err != nil {
-		return nil, err
-	}
-	if err := pprof.StartCPUProfile(f); err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	return func() error {
-		pprof.StopCPUProfile()
-		return f.Close()
-	}, nil
 }
 
 func show(c config, results *report.Results, order []string, stdout io.Writer) error {

@@ -4,6 +4,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +14,13 @@ import (
 	"github.com/lladb/db/bench/internal/record"
 	"github.com/lladb/db/bench/internal/report"
 )
+
+func TestMain(m *testing.M) {
+	if os.Getenv(writerVariable) != "" {
+		main()
+	}
+	m.Run()
+}
 
 // tiny returns a command line that takes moments.
 func tiny(t *testing.T, more ...string) []string {
@@ -42,14 +51,14 @@ func TestEveryWorkloadRunsAndVerifies(t *testing.T) {
 		t.Fatal(err)
 	}
 	file := filepath.Join(dir, "r.json")
-	args := tiny(t, "-large", "-traces", dir, "-json", file)
+	args := tiny(t, "-large", "-hold", "0", "-traces", dir, "-json", file)
 	if testing.Short() {
 		args = append(args, "-engines", "lladb")
 	}
 	mustRun(t, args...)
 	samples := saved(t, file)
 	for _, name := range strings.Fields(mustRun(t, append(args, "-list")...)) {
-		needsLinux := strings.HasPrefix(name, "cache/cold")
+		needsLinux := runtime.GOOS != "linux" && regexp.MustCompile("cold|^past|^huge").MatchString(name)
 		if !needsLinux && !slices.ContainsFunc(samples, func(s report.Sample) bool { return s.Workload == name }) {
 			t.Errorf("%s has no sample", name)
 		}
@@ -70,7 +79,7 @@ func TestARunReplacesOnlyItsOwnSamples(t *testing.T) {
 	if out := mustRun(t, file); !strings.Contains(out, "÷ bbolt") {
 		t.Errorf("the file's table has no ratio:\n%s", out)
 	}
-	if err := run(tiny(t, "-json", file, "-n", "3000"), io.Discard, io.Discard); err == nil {
+	if err := run(tiny(t, "-json", file, "-run", "seek", "-n", "3000"), io.Discard, io.Discard); err == nil {
 		t.Error("runs of different sizes were mixed")
 	}
 }
@@ -83,6 +92,7 @@ func TestBadCommandLines(t *testing.T) {
 		"no workload":   {"-run", "nothing"},
 		"-run":          {"-run", "("},
 		"holds no .txt": {"-traces", t.TempDir()},
+		"no .jsonl":     {"-documents", t.TempDir()},
 		"absent.json":   {"absent.json"},
 	} {
 		if err := run(args, io.Discard, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
@@ -99,7 +109,7 @@ type liar struct {
 
 func (l liar) Apply(b *record.Batch) error {
 	switch l.fault {
-	case "loses a record":
+	case "loses a record", "loses a document":
 		b.Keys, b.Values = b.Keys[1:], b.Values[1:]
 	case "damages a value":
 		b.Values[0][record.ValueSize-1]++
@@ -130,10 +140,13 @@ func (l liar) Scan(s engine.Span) (record.Tally, error) {
 }
 
 func TestWrongAnswersGiveNoFigure(t *testing.T) {
+	documents := subject{records: corpus{}.as(record.Docs, 100), buffer: 1 << 20}
+	dataLoad := documents.group("", nil, step{"load", subject.load}).workloads[0].run
 	for fault, work := range map[string]func(*trial) error{
 		"loses a record":      load(record.Series, false),
 		"damages a value":     loadRandom,
 		"ignores a Put":       mix{update: 100}.run,
+		"loses a document":    dataLoad,
 		"invents a key":       gets(false, 1),
 		"scans the wrong way": fullScan(false),
 	} {

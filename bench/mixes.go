@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -29,7 +28,7 @@ func (m mix) run(t *trial) error {
 	// A scan from a key beyond this one may reach the end of the store.
 	words := t.sortedWords()
 	nearEnd := words[len(words)-longestScan]
-	l, err := repeatFor(t.duration, func() error {
+	l, err := t.repeatFor(t.duration, func() error {
 		i := zipf.Rank(c.roll())
 		if m.latest {
 			i = t.stored - 1 - i
@@ -46,7 +45,7 @@ func (m mix) run(t *trial) error {
 			t.version++
 			return c.put(i, t.version)
 		case m.scan:
-			return c.shortScan(i, record.Word(i) > nearEnd)
+			return c.shortScan(i, 1+c.pick(longestScan), record.Word(i) > nearEnd)
 		}
 		return c.get(i, true)
 	})
@@ -62,8 +61,8 @@ func (m mix) run(t *trial) error {
 
 const longestScan = 100
 
-func (c *client) shortScan(i int, mayEnd bool) error {
-	span := engine.Span{From: record.Random(c.key[:0], i), Limit: 1 + c.pick(longestScan)}
+func (c *client) shortScan(i, length int, mayEnd bool) error {
+	span := engine.Span{From: record.Random(c.key[:0], i), Limit: length}
 	got, err := c.store.Scan(span)
 	if err == nil && (got.Stray != 0 || got.Records == 0 || got.Records != span.Limit && !mayEnd) {
 		return fmt.Errorf("a scan of %d from %x gave %+v", span.Limit, span.From, got)
@@ -89,6 +88,7 @@ func latency(t *trial) error {
 		putErr, getErr error
 		wg             sync.WaitGroup
 	)
+	defer t.startProfile()()
 	d, writer, reader := latencyLaps*t.duration, t.newClient(0), t.newClient(1)
 	wg.Go(func() {
 		puts, putErr = pace(putsPerSecond, d, func() (time.Duration, error) {
@@ -117,16 +117,14 @@ func latency(t *trial) error {
 	return writer.confirm()
 }
 
-// paced is the sorted durations of calls made at a steady rate.
+// paced is the durations of calls made at a steady rate.
 type paced struct {
-	took   []time.Duration
+	took   durations
 	lagged bool // the engine managed under nine tenths of the rate
 }
 
 // quantile is in microseconds.
-func (p paced) quantile(q float64) float64 {
-	return float64(p.took[int(q*float64(len(p.took)-1))]) / float64(time.Microsecond)
-}
+func (p paced) quantile(q float64) float64 { return p.took.quantile(q, time.Microsecond) }
 
 // pace calls op perSecond times a second for d, catching up after any delay.
 func pace(perSecond float64, d time.Duration, op func() (time.Duration, error)) (paced, error) {
@@ -143,6 +141,5 @@ func pace(perSecond float64, d time.Duration, op func() (time.Duration, error)) 
 		}
 		took = append(took, one)
 	}
-	slices.Sort(took)
 	return paced{took, len(took) < planned*9/10}, nil
 }

@@ -27,7 +27,7 @@ func (s shape) rewrites(t *trial) error {
 func (t *trial) noteRewrites(keys record.Keys, from, n int) error {
 	store := t.store.(engine.Learned)
 	before := store.Stats()
-	if err := t.fillUntimed(keys, from, n); err != nil {
+	if err := t.fillUntimed(record.Plain(keys, n), from); err != nil {
 		return err
 	}
 	after := store.Stats()
@@ -53,7 +53,7 @@ func burst(t *trial) error {
 	if err := t.open(engine.Settings{WriteBuffer: t.predictBuffer()}); err != nil {
 		return err
 	}
-	if err := t.fillUntimed(keys, 0, cold); err != nil {
+	if err := t.fillUntimed(record.Plain(keys, cold), 0); err != nil {
 		return err
 	}
 	if t.engine.Name == "warned" {

@@ -54,7 +54,7 @@ func (t *trial) timeGets(d time.Duration, present bool, readers, seed int) (lap,
 		c := t.newClient(seed*readers + i)
 		ops[i] = func() error { return c.get(first+c.pick(n), present) }
 	}
-	return repeatFor(d, ops...)
+	return t.repeatFor(d, ops...)
 }
 
 func gets(present bool, readers int) func(*trial) error {
@@ -85,7 +85,7 @@ func fullScan(reverse bool) func(*trial) error {
 			return err
 		}
 		want := record.TallyOf(t.sortedWords(), reverse)
-		l, err := repeatFor(t.duration, func() error {
+		l, err := t.repeatFor(t.duration, func() error {
 			return t.scanExactly(engine.Span{Limit: math.MaxInt, Reverse: reverse}, want)
 		})
 		l.ops *= float64(want.Records)
@@ -110,7 +110,7 @@ func seeks(t *trial) error {
 		script[i] = seek{words[at], record.TallyOf(words[at:at+length], false).Hash}
 	}
 	next := 0
-	l, err := repeatFor(t.duration, func() error {
+	l, err := t.repeatFor(t.duration, func() error {
 		s := script[next%len(script)]
 		next++
 		span := engine.Span{From: record.FromWord(c.key[:0], s.word), Limit: length}
@@ -142,7 +142,7 @@ func counts(write bool) func(*trial) error {
 			ranges[i] = countedRange{words[at], words[at+size], int64(size)}
 		}
 		var start, end []byte
-		l, err := repeatFor(t.duration, func() error {
+		l, err := t.repeatFor(t.duration, func() error {
 			if write {
 				if err := t.insertInto(ranges, c); err != nil {
 					return err

@@ -1,27 +1,28 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
-	"runtime/pprof"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/lladb/db/bench/internal/engine"
+	"github.com/lladb/db/bench/internal/host"
 	"github.com/lladb/db/bench/internal/record"
 	"github.com/lladb/db/bench/internal/report"
 )
 
 const (
 	recordSize = record.KeySize + record.ValueSize
-	batchSize  = 1000
+	// A batch ends at so many records, or once it has so many bytes.
+	batchSize, batchBytes = 1000, 1 << 20
 	// defaultCache is the CacheSize that lladb takes when given none.
 	defaultCache = 256 << 20
 )
@@ -33,17 +34,27 @@ type runner struct {
 	progress *log.Logger
 	// sortedWords returns the words of the random keys in key order.
 	sortedWords func() []uint64
+	// data is the records of the running group, once it has asked for them.
+	data *dataset
 }
 
 func newRunner(c config, results *report.Results, progress io.Writer) *runner {
 	words := sync.OnceValue(func() []uint64 { return record.SortedWords(c.records) })
-	return &runner{c, results, log.New(progress, "", 0), words}
+	return &runner{config: c, results: results, progress: log.New(progress, "", 0), sortedWords: words}
 }
 
-// setting describes the flags that figures depend on.
-func (c config) setting() string {
-	return fmt.Sprintf("%d records (%d where lladb is compared with itself), a %d MiB write buffer and %v a timed workload",
-		c.records, c.predictRecords, c.bufferMiB, c.duration)
+// setting describes the flags that a workload's figures depend on.
+func (c config) setting(workload string) string {
+	s := fmt.Sprintf("-n %d -buffer %d", c.records, c.bufferMiB)
+	switch family, _, _ := strings.Cut(workload, "/"); family {
+	case "predict", "blackbox", "expect":
+		s += fmt.Sprintf(" -predict-n %d", c.predictRecords)
+	case "past":
+		if c.holdMiB >= 0 {
+			s += fmt.Sprintf(" -hold %d", c.holdMiB)
+		}
+	}
+	return s
 }
 
 // predictBuffer gives the comparisons of lladb with itself as many flushes as a
@@ -72,6 +83,7 @@ func (r *runner) runAll(groups []group) (err error) {
 		steps += len(g.engines) * len(g.workloads)
 	}
 	for _, g := range turns {
+		r.data = nil
 		for _, e := range g.engines {
 			t := r.newTrial(e)
 			for _, w := range g.workloads {
@@ -94,11 +106,17 @@ type trial struct {
 	path     string
 	store    engine.Store // nil while closed
 	settings engine.Settings
-	stored   int             // the store holds the random keys numbered below this
-	warm     bool            // it is open with the standard settings, and has been read
-	version  uint32          // of the latest overwrite
-	heapBase uint64          // the live heap before a large store was opened
-	samples  []report.Sample // of the running workload
+	stored   int        // the store holds the records numbered below this
+	warm     bool       // it is open with the standard settings, and has been read
+	version  uint32     // of the latest overwrite
+	heapBase uint64     // the live heap before the store was opened
+	held     *host.Held // memory that is kept from the system's cache
+
+	// These are of the running workload.
+	workload   string
+	size       int // records
+	samples    []report.Sample
+	profileErr error
 }
 
 func (r *runner) newTrial(e engine.Engine) *trial {
@@ -108,17 +126,16 @@ func (r *runner) newTrial(e engine.Engine) *trial {
 // run runs w, and keeps its samples only if all that it read was right.
 func (t *trial) run(w workload, counter string) (err error) {
 	start := time.Now()
-	t.samples = nil
-	pprof.Do(context.Background(), pprof.Labels("workload", w.name, "engine", t.engine.Name), func(context.Context) {
-		err = w.run(t)
-	})
+	t.workload, t.size, t.samples, t.profileErr = w.name, t.records, nil, nil
+	err = w.run(t)
+	err = errors.Join(err, t.profileErr)
 	if err != nil {
 		t.samples = nil
 	}
 	var outcome []string
 	switch {
 	case errors.Is(err, errSkipped), errors.Is(err, errors.ErrUnsupported):
-		outcome, err = []string{"skipped: " + err.Error()}, nil
+		outcome, err = []string{err.Error()}, nil
 	case err != nil:
 		outcome = []string{"FAILED: " + err.Error()}
 	default:
@@ -127,7 +144,7 @@ func (t *trial) run(w workload, counter string) (err error) {
 		}
 	}
 	t.results.Record(w.name, t.engine.Name, t.samples)
-	t.progress.Printf("%-9s %-30s %-8s %5.1fs  %s", counter, w.name, t.engine.Name, time.Since(start).Seconds(), strings.Join(outcome, "; "))
+	t.progress.Printf("%-9s %-34s %-8s %5.1fs  %s", counter, w.name, t.engine.Name, time.Since(start).Seconds(), strings.Join(outcome, "; "))
 	if err == nil && t.json != "" {
 		return t.results.Save(t.json) // so that an interrupted run keeps what it has
 	}
@@ -135,7 +152,7 @@ func (t *trial) run(w workload, counter string) (err error) {
 }
 
 func (t *trial) note(metric report.Metric, value float64, partial bool) {
-	t.samples = append(t.samples, report.Sample{Metric: metric, Value: value, Partial: partial})
+	t.samples = append(t.samples, report.Sample{Metric: metric, Value: value, Records: t.size, Partial: partial})
 }
 
 // standard returns the settings that hold unless a workload says otherwise.
@@ -149,6 +166,10 @@ func (t *trial) open(s engine.Settings) (err error) {
 		return err
 	}
 	t.settings = s
+	if t.engine.Name == engine.LLADB.Name {
+		runtime.GC()
+		t.heapBase = liveHeap()
+	}
 	t.store, err = t.engine.Open(t.path, s)
 	return err
 }
@@ -165,6 +186,7 @@ func (t *trial) close() error {
 // discard deletes the store, and leaves no garbage for the next engine to collect.
 func (t *trial) discard() error {
 	defer debug.FreeOSMemory()
-	t.stored = 0
-	return errors.Join(t.close(), os.RemoveAll(t.path))
+	held := t.held
+	t.stored, t.held = 0, nil
+	return errors.Join(t.close(), os.RemoveAll(t.path), held.Release())
 }

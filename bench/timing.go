@@ -2,12 +2,15 @@ package main
 
 import (
 	"errors"
+	"math"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/lladb/db/bench/internal/host"
+	"github.com/lladb/db/bench/internal/record"
 	"github.com/lladb/db/bench/internal/report"
 )
 
@@ -29,7 +32,8 @@ func mallocs() uint64 {
 
 // repeatFor calls each op in a goroutine of its own, at least once and until d
 // has passed. The loops watch a flag, which costs less than reading the clock.
-func repeatFor(d time.Duration, ops ...func() error) (lap, error) {
+func (t *trial) repeatFor(d time.Duration, ops ...func() error) (lap, error) {
+	defer t.startProfile()()
 	var (
 		stop  atomic.Bool
 		total atomic.Int64
@@ -53,36 +57,73 @@ func repeatFor(d time.Duration, ops ...func() error) (lap, error) {
 	return lap{start, time.Since(start), float64(total.Load()), float64(mallocs() - before)}, errors.Join(errs...)
 }
 
+// durations is how long each of many calls took.
+type durations []time.Duration
+
+func (d durations) quantile(q float64, unit time.Duration) float64 {
+	slices.Sort(d)
+	return float64(d[int(math.Ceil(q*float64(len(d))))-1]) / float64(unit)
+}
+
 // written is what a write workload did.
 type written struct {
 	records int
+	bytes   int64 // of keys and values
+	batches durations
 	partial bool
 }
 
-// timeWrites notes the rate of write, counting the time until the store has
-// settled, and the bytes that reached the device.
-func (t *trial) timeWrites(write func() (written, error)) (written, error) {
-	before, countErr := host.DeviceBytes(t.path)
-	if countErr != nil && !errors.Is(countErr, errors.ErrUnsupported) {
-		return written{}, countErr
-	}
+// apply commits b, and counts it in w.
+func (t *trial) apply(b *record.Batch, w *written) error {
+	w.records += len(b.Keys)
+	w.bytes += int64(b.Bytes)
 	start := time.Now()
-	w, err := write()
-	if err != nil {
-		return w, err
+	err := t.store.Apply(b)
+	w.batches = append(w.batches, time.Since(start))
+	return err
+}
+
+// timeWrites notes the rate of write, counting the time until the store has
+// settled, its slowest batches, and the bytes that crossed to the device.
+func (t *trial) timeWrites(write func() (written, error)) (w written, err error) {
+	traffic, counted, err := t.countTraffic(func() error {
+		defer t.startProfile()()
+		start := time.Now()
+		if w, err = write(); err != nil {
+			return err
+		}
+		end, err := t.store.Settle()
+		t.note(report.Rate, float64(w.records)/end.Sub(start).Seconds(), w.partial)
+		return err
+	})
+	if counted {
+		t.note(report.DeviceBytes, float64(traffic.Written)/float64(w.bytes), w.partial)
+		if t.held != nil {
+			t.note(report.DeviceReads, float64(traffic.Read)/float64(w.bytes), w.partial)
+		}
 	}
-	end, err := t.store.Settle()
-	if err != nil {
-		return w, err
+	if len(w.batches) > 0 {
+		t.note(report.BatchTail, w.batches.quantile(0.999, time.Millisecond), w.partial)
+		t.note(report.BatchWorst, w.batches.quantile(1, time.Millisecond), w.partial)
 	}
-	t.note(report.Rate, float64(w.records)/end.Sub(start).Seconds(), w.partial)
-	if countErr != nil {
-		t.progress.Printf("no device bytes: %v", countErr)
-		return w, nil
-	}
-	after, err := host.DeviceBytes(t.path)
-	t.note(report.DeviceBytes, float64(after-before)/(float64(w.records)*recordSize), w.partial)
 	return w, err
+}
+
+// countTraffic returns the device's traffic during work, where the system counts it.
+func (t *trial) countTraffic(work func() error) (_ host.Traffic, counted bool, err error) {
+	before, err := host.DeviceBytes(t.dir)
+	if errors.Is(err, errors.ErrUnsupported) {
+		t.progress.Printf("no device bytes: %v", err)
+		return host.Traffic{}, false, work()
+	}
+	if err == nil {
+		err = work()
+	}
+	if err != nil {
+		return host.Traffic{}, false, err
+	}
+	after, err := host.DeviceBytes(t.dir)
+	return host.Traffic{Read: after.Read - before.Read, Written: after.Written - before.Written}, err == nil, err
 }
 
 // noteSettled waits for the background work that a timed loop left, and notes

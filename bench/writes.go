@@ -23,10 +23,10 @@ func singlePuts(t *trial) error {
 				return written{}, err
 			}
 			if i%batchSize == batchSize-1 && i+1 < n && overdue() {
-				return written{i + 1, true}, nil
+				return written{records: i + 1, bytes: int64(i+1) * recordSize, partial: true}, nil
 			}
 		}
-		return written{records: n}, nil
+		return written{records: n, bytes: int64(n) * recordSize}, nil
 	})
 	if err != nil {
 		return err
@@ -39,8 +39,15 @@ func overwrites(t *trial) error {
 	if err := t.needWarm(); err != nil {
 		return err
 	}
-	c, n := t.newClient(0), t.records/writeShare
-	_, err := t.timeWrites(func() (written, error) {
+	if err := t.overwrite(t.records / writeShare); err != nil {
+		return err
+	}
+	return verify(t.store, record.Random, t.stored)
+}
+
+func (t *trial) overwrite(n int) error {
+	c := t.newClient(0)
+	_, err := t.timeWrites(func() (w written, err error) {
 		var b record.Batch
 		for overdue := t.overdue(); c.writes < n; {
 			b.Reset()
@@ -50,19 +57,20 @@ func overwrites(t *trial) error {
 				c.remember(i, t.version)
 				b.Add(record.Random, i, t.version)
 			}
-			if err := t.store.Apply(&b); err != nil {
-				return written{}, err
+			if err := t.apply(&b, &w); err != nil {
+				return w, err
 			}
 			if overdue() {
 				break
 			}
 		}
-		return written{c.writes, c.writes < n}, nil
+		w.partial = c.writes < n
+		return w, nil
 	})
 	if err != nil {
 		return err
 	}
-	return errors.Join(c.confirm(), verify(t.store, record.Random, t.stored))
+	return c.confirm()
 }
 
 // syncedCommits has each writer commit one new random key at a time, durably.
@@ -74,7 +82,7 @@ func syncedCommits(writers int) func(*trial) error {
 			return err
 		}
 		// An engine that recycles its logs syncs faster once it has filled a few.
-		if err := t.fillUntimed(record.Ascending, 0, min(t.records, 3*s.WriteBuffer/recordSize)); err != nil {
+		if err := t.fillUntimed(record.Plain(record.Ascending, min(t.records, 3*s.WriteBuffer/recordSize)), 0); err != nil {
 			return err
 		}
 		clients, ops := make([]*client, writers), make([]func() error, writers)
@@ -82,7 +90,7 @@ func syncedCommits(writers int) func(*trial) error {
 			c := t.newClient(i)
 			clients[i], ops[i] = c, func() error { return c.put(c.writes*writers+i, 0) }
 		}
-		l, err := repeatFor(t.duration, ops...)
+		l, err := t.repeatFor(t.duration, ops...)
 		if err != nil {
 			return err
 		}

@@ -7,27 +7,24 @@ import (
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 
 	"github.com/lladb/db/bench/internal/record"
 )
 
-// Badger keeps values of this size in its tree, with no compression and no
-// conflict detection. It then reads its tables through mappings, and its
-// documentation advises against a block cache.
+// Badger has its default compression (Snappy) and bloom filters, large values in
+// its value log, and no conflict detection.
 var Badger = Engine{Name: "badger", Open: openBadger}
 
 type badgerStore struct{ *badger.DB }
 
 func openBadger(dir string, s Settings) (Store, error) {
 	// A transaction has to fit in a small share of the memtable.
-	const leastMemTable = 4 << 20
+	const leastMemTable = 8 << 20
 	d, err := badger.Open(badger.DefaultOptions(dir).
 		WithSyncWrites(s.Sync).
 		WithMemTableSize(int64(max(s.WriteBuffer, leastMemTable))).
-		WithValueThreshold(1 << 10).
-		WithCompression(options.None).
-		WithBlockCacheSize(0).
+		WithValueThreshold(largeValue).
+		WithBlockCacheSize(s.peerCache()).
 		WithDetectConflicts(false).
 		WithMetricsEnabled(false).
 		WithLoggingLevel(badger.ERROR))
@@ -62,7 +59,8 @@ func (s badgerStore) Get(key []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return item.ValueCopy(nil)
+	value, err := item.ValueCopy(nil)
+	return found(value), err
 }
 
 // walk serves both scans: Badger hands out values through a callback anyway.

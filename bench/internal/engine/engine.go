@@ -9,6 +9,17 @@ import (
 	"github.com/lladb/db/bench/internal/record"
 )
 
+// largeValue is the size from which a peer keeps values apart from their keys.
+const largeValue = 1 << 10
+
+// found tells an empty value from none.
+func found(value []byte) []byte {
+	if value == nil {
+		return []byte{}
+	}
+	return value
+}
+
 // Settings are what a workload asks of every engine alike.
 type Settings struct {
 	// Sync makes each commit durable before it returns.
@@ -17,7 +28,7 @@ type Settings struct {
 	WriteBuffer int
 	// Cache is the size of the engine's own cache in bytes. Zero gives lladb its
 	// default, and a peer enough to hold Data.
-	Cache int
+	Cache int64
 	// Data is about how many bytes of keys and values the store will hold.
 	Data int64
 	// Ascending says that keys will arrive in order.
@@ -33,7 +44,7 @@ type Settings struct {
 // memtables to the cache, hence the room for them.
 func (s Settings) peerCache() int64 {
 	if s.Cache > 0 {
-		return int64(s.Cache)
+		return s.Cache
 	}
 	return s.Data*3/2 + 4*int64(s.WriteBuffer)
 }

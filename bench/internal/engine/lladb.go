@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"math"
 	"time"
 
 	"github.com/lladb/db"
@@ -22,15 +23,17 @@ var (
 
 // Learned is a Store that lays out its records by prediction.
 type Learned interface {
-	Store
+	Bulk
 	Stats() db.Stats
 	Expect(keys [][]byte)
+	Sync() error
+	Check(ctx context.Context) error
 }
 
 // Variant returns lladb with its options changed by tune.
 func Variant(name string, tune func(*db.Options)) Engine {
 	return Engine{Name: name, Open: func(dir string, s Settings) (Store, error) {
-		opts := &db.Options{NoSync: !s.Sync, WriteBufferSize: s.WriteBuffer, CacheSize: s.Cache}
+		opts := &db.Options{NoSync: !s.Sync, WriteBufferSize: s.WriteBuffer, CacheSize: int(min(s.Cache, math.MaxInt))}
 		tune(opts)
 		d, err := db.Open(dir, opts)
 		if err != nil {
@@ -58,7 +61,7 @@ func (s *lladbStore) Get(key []byte) ([]byte, error) {
 	if errors.Is(err, db.ErrNotFound) {
 		return nil, nil
 	}
-	return value, err
+	return found(value), err
 }
 
 func (s *lladbStore) Scan(span Span) (t record.Tally, err error) {

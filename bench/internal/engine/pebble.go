@@ -18,8 +18,9 @@ import (
 	"github.com/lladb/db/bench/internal/record"
 )
 
-// Pebble has bloom filters on every level, the newest format, no compression
-// (the values have none to give) and a compaction for each core when it lags.
+// Pebble has bloom filters on every level, the newest format, its default
+// compression (Snappy, with or without cgo), large values in blob files, and a
+// compaction for each core when it lags.
 var Pebble = Engine{Name: "pebble", Open: openPebble}
 
 type pebbleStore struct {
@@ -49,7 +50,12 @@ func openPebble(dir string, s Settings) (Store, error) {
 	for i := range opts.Levels {
 		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 	}
-	opts.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	opts.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
+		return pebble.ValueSeparationPolicy{
+			Enabled: true, MinimumSize: largeValue,
+			MaxBlobReferenceDepth: 10, RewriteMinimumAge: 5 * time.Minute, TargetGarbageRatio: 0.2,
+		}
+	}
 	opts.EnsureDefaults()
 	d, err := pebble.Open(dir, opts)
 	if err != nil {
@@ -73,7 +79,7 @@ func (s *pebbleStore) Apply(b *record.Batch) error {
 func (s *pebbleStore) Get(key []byte) ([]byte, error) {
 	value, closer, err := s.DB.Get(key)
 	if err == nil {
-		value = bytes.Clone(value)
+		value = found(bytes.Clone(value))
 		return value, closer.Close()
 	}
 	if errors.Is(err, pebble.ErrNotFound) {

@@ -1,5 +1,6 @@
 // Package host asks the operating system what an engine cannot be trusted to
-// know: the bytes that reached the device, and the blocks that files occupy.
+// know: the bytes that crossed to the device, and the blocks that files occupy.
+// It also takes memory away from the system's cache.
 // Outside Linux its functions return errors.ErrUnsupported.
 package host
 
@@ -22,9 +23,16 @@ func eachFile(dir string, visit func(path string) error) error {
 	})
 }
 
-// Allocated returns the bytes of disk that the files under dir occupy.
+// Traffic is bytes that a block device has read and written.
+type Traffic struct{ Read, Written int64 }
+
+// Allocated returns the bytes of disk that the files under dir occupy. Commit logs
+// are left out: an engine may keep spare ones, which do not grow with the store.
 func Allocated(dir string) (total int64, err error) {
 	err = eachFile(dir, func(path string) error {
+		if filepath.Ext(path) == ".log" {
+			return nil
+		}
 		n, err := allocated(path)
 		total += n
 		return err

@@ -1,6 +1,6 @@
 // Package record makes the benchmark's keys and values, and checks what an
-// engine gives back. A key is a pure function of its number, and a value of its
-// key and a version, so nothing has to be remembered in order to verify a read.
+// engine gives back. A key is a pure function of its number, and a value of that
+// number or of its key and a version, so nothing has to be remembered in order to verify a read.
 package record
 
 import (
@@ -10,7 +10,7 @@ import (
 	"math/bits"
 )
 
-// ValueSize is the length of every value.
+// ValueSize is the length of the values that AppendValue makes.
 const ValueSize = 100
 
 // golden is odd, and its multiples spread evenly over the 64-bit numbers.
@@ -100,7 +100,9 @@ func TallyOf(words []uint64, reverse bool) Tally {
 // Batch is records to be committed together. Its zero value is empty.
 type Batch struct {
 	Keys, Values [][]byte
-	arena        []byte
+	// Bytes is the length of them all.
+	Bytes int
+	arena []byte
 }
 
 // Add appends key number i at a version.
@@ -109,11 +111,15 @@ func (b *Batch) Add(keys Keys, i int, version uint32) {
 	b.arena = keys(b.arena, i)
 	mid := len(b.arena)
 	b.arena = AppendValue(b.arena, b.arena[start:], version)
-	b.Keys = append(b.Keys, b.arena[start:mid:mid])
-	b.Values = append(b.Values, b.arena[mid:len(b.arena):len(b.arena)])
+	b.add(b.arena[start:mid:mid], b.arena[mid:len(b.arena):len(b.arena)])
+}
+
+func (b *Batch) add(key, value []byte) {
+	b.Keys, b.Values = append(b.Keys, key), append(b.Values, value)
+	b.Bytes += len(key) + len(value)
 }
 
 // Reset empties b and keeps its memory.
 func (b *Batch) Reset() {
-	b.Keys, b.Values, b.arena = b.Keys[:0], b.Values[:0], b.arena[:0]
+	b.Keys, b.Values, b.Bytes, b.arena = b.Keys[:0], b.Values[:0], 0, b.arena[:0]
 }

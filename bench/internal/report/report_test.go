@@ -7,15 +7,15 @@ import (
 )
 
 func example() Summary {
-	r := Results{Setting: "a test"}
+	var r Results
 	add := func(workload string, metric Metric, engine string, values ...float64) {
 		for _, v := range values {
 			r.Record(workload, engine, []Sample{{Metric: metric, Value: v, Partial: engine == "bbolt"}})
 		}
 	}
-	add("load/random", Rate, "lladb", 900, 400, 100)
+	add("load/random", Rate, "lladb", 900, 500, 100)
 	add("load/random", Rate, "pebble", 150, 250)
-	add("load/random", Rate, "bbolt", 40)
+	add("load/random", Rate, "bbolt", 50)
 	add("load/random", DeviceBytes, "lladb", 4)
 	add("load/random", DeviceBytes, "pebble", 5)
 	add("predict/trace/a", Rewritten, "learned", 1)
@@ -28,7 +28,7 @@ func example() Summary {
 func TestTablesShowMediansRatiosAndBars(t *testing.T) {
 	text := example().Markdown()
 	for _, want := range []string{
-		`| load/random | per second | 400 | 200 | 40.0\* | 2.00x | 10.0x | ≥ 1.5x pebble: met |`,
+		`| load/random | per second | 500 | 200 | 50.0\* | 2.50x | 10.0x | ≥ 2.5x pebble: met |`,
 		`| 0.80x |  | ≤ 0.65x pebble: MISSED |`,
 		`| 2.00x | ≤ 1.1x even: MISSED |`,
 		`| predict/traces, geometric mean | rewritten B/user B | 2.00 | 4.00 | 0.50x | ≤ 0.6x even: met |`,
@@ -48,7 +48,7 @@ func TestPlotShowsAdvantages(t *testing.T) {
 		t.Fatal(err)
 	}
 	// Writing 0.8 of the bytes is 1.25 times better.
-	if got := strings.Join(svg.Text, " "); !strings.Contains(got, "2.00x 10.0x* load/random 1.25x") {
+	if got := strings.Join(svg.Text, " "); !strings.Contains(got, "2.50x 10.0x* load/random 1.25x") {
 		t.Errorf("the plot says %q", got)
 	}
 }

@@ -17,13 +17,22 @@ const (
 	Rate          Metric = "per second"
 	RateUnsettled Metric = "per second, unsettled"
 	DeviceBytes   Metric = "device B/user B"
+	DeviceReads   Metric = "device B read/user B"
 	Space         Metric = "allocated B/live B"
+	BatchTail     Metric = "batch p99.9, ms"
+	BatchWorst    Metric = "slowest batch, ms"
+	ReadEach      Metric = "KB read each"
 	Allocations   Metric = "allocations each"
 	PutTail       Metric = "Put p99.9, µs"
 	GetTail       Metric = "Get p99.9, µs"
 	PutWorst      Metric = "slowest Put, µs"
 	GetWorst      Metric = "slowest Get, µs"
 	Heap          Metric = "heap/budget"
+	HeapSize      Metric = "heap, MiB"
+	Seconds       Metric = "seconds"
+	Descriptors   Metric = "descriptors"
+	Mappings      Metric = "mappings"
+	Size          Metric = "GB on disk"
 	Rewritten     Metric = "rewritten B/user B"
 )
 
@@ -33,17 +42,32 @@ type Sample struct {
 	Metric   Metric  `json:"metric"`
 	Engine   string  `json:"engine"`
 	Value    float64 `json:"value"`
+	// Records is the size of the store.
+	Records int `json:"records,omitempty"`
 	// Partial says that the engine did only part of the work in the time allowed.
 	Partial bool `json:"partial,omitempty"`
 }
 
 // Results is the samples of one or more runs.
 type Results struct {
-	// Setting describes the sizes used. Only like settings can be merged.
-	Setting string   `json:"setting"`
-	Samples []Sample `json:"samples"`
+	// Settings holds the flags that sized each workload. Only like samples are pooled.
+	Settings map[string]string `json:"settings"`
+	Samples  []Sample          `json:"samples"`
 	// fresh holds the workloads and engines that were recorded, and not read from a file.
 	fresh map[[2]string]bool
+}
+
+// Admit notes the setting of a workload, unless it has samples of another.
+func (r *Results) Admit(workload, setting string) error {
+	old := r.Settings[workload]
+	if old != setting && slices.ContainsFunc(r.Samples, func(s Sample) bool { return s.Workload == workload }) {
+		return fmt.Errorf("%s was measured with %q, which does not mix with %q", workload, old, setting)
+	}
+	if r.Settings == nil {
+		r.Settings = map[string]string{}
+	}
+	r.Settings[workload] = setting
+	return nil
 }
 
 // Record adds what one run of a workload on an engine measured. The first such
@@ -84,14 +108,15 @@ func (r *Results) Merge(path string) error {
 	if err := json.Unmarshal(text, &more); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	if more.Setting == "" {
+	if more.Settings == nil {
 		return fmt.Errorf("%s holds no results", path)
 	}
-	if r.Setting != "" && r.Setting != more.Setting {
-		return fmt.Errorf("%s was measured with %q, not %q", path, more.Setting, r.Setting)
+	for _, s := range more.Samples {
+		if err := r.Admit(s.Workload, more.Settings[s.Workload]); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		r.Samples = append(r.Samples, s)
 	}
-	r.Setting = more.Setting
-	r.Samples = append(r.Samples, more.Samples...)
 	return nil
 }
 

@@ -61,7 +61,7 @@ func (r row) figure(against string) (v float64, ok bool) {
 
 // Summary is results arranged for showing.
 type Summary struct {
-	setting  string
+	settings []string
 	sections []section
 }
 
@@ -73,7 +73,12 @@ func (r *Results) Summarize(order []string) Summary {
 		}
 		return len(order)
 	}
-	summary := Summary{setting: r.Setting}
+	var summary Summary
+	for _, s := range r.Samples {
+		if setting := r.Settings[s.Workload]; !slices.Contains(summary.settings, setting) {
+			summary.settings = append(summary.settings, setting)
+		}
+	}
 	for _, s := range sections {
 		for _, sample := range r.Samples {
 			if slices.Contains(s.engines, sample.Engine) {

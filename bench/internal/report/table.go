@@ -118,7 +118,7 @@ func (s Summary) Markdown() string {
 func (s Summary) tables(heading string, draw func(*strings.Builder, [][]string)) string {
 	var out strings.Builder
 	var sc score
-	fmt.Fprintf(&out, "Medians with %s.\n", s.setting)
+	fmt.Fprintf(&out, "Medians with %s.\n", strings.Join(s.settings, "; or "))
 	for _, sec := range s.sections {
 		fmt.Fprintf(&out, "\n%s%s\n\n", heading, sec.title)
 		draw(&out, sec.grid(&sc))
