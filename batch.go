@@ -18,14 +18,14 @@ type Batch struct {
 // Put sets the value of key.
 func (b *Batch) Put(key, value []byte) {
 	if b.err == nil {
-		b.err = b.batch.Set(record.Put, key, value)
+		b.err = b.batch.Put(key, value, 0)
 	}
 }
 
 // Delete removes key.
 func (b *Batch) Delete(key []byte) {
 	if b.err == nil {
-		b.err = b.batch.Set(record.Delete, key, nil)
+		b.err = b.batch.Delete(key)
 	}
 }
 
@@ -55,8 +55,8 @@ func (b *Batch) Reset() {
 	b.err = nil
 }
 
-// batchVersion starts an encoded batch.
-const batchVersion = 1
+// A version starts an encoded batch: the oldest that can hold its writes.
+const plainBatch, expiringBatch = 1, 2
 
 // MarshalBinary encodes the batch, to be applied elsewhere or later. It returns the
 // error that [DB.Apply] would.
@@ -64,13 +64,17 @@ func (b *Batch) MarshalBinary() ([]byte, error) {
 	if b.err != nil {
 		return nil, b.err
 	}
-	return append([]byte{batchVersion}, b.batch.Data...), nil
+	version := byte(plainBatch)
+	if b.batch.Expires {
+		version = expiringBatch
+	}
+	return append([]byte{version}, b.batch.Data...), nil
 }
 
 // UnmarshalBinary replaces the batch with an encoded one. On an error it is empty.
 func (b *Batch) UnmarshalBinary(data []byte) error {
 	b.Reset()
-	if len(data) == 0 || data[0] != batchVersion {
+	if len(data) == 0 || data[0] != plainBatch && data[0] != expiringBatch {
 		return errors.New("not an encoded batch, or one from a newer lladb")
 	}
 	err := b.batch.Decode(data[1:])

@@ -54,8 +54,9 @@ func changes(batch []byte) iter.Seq[Change] {
 func changeOf(r record.Record) Change {
 	clip := func(b []byte) []byte { return b[:len(b):len(b)] }
 	switch r.Kind() {
-	case record.Put:
-		return Change{Op: OpPut, Key: clip(r.Key()), Value: r.Value()}
+	case record.Put, record.Expiring:
+		value, deadline := r.Payload()
+		return Change{Op: OpPut, Key: clip(r.Key()), Value: value, Deadline: timeOf(deadline)}
 	case record.Delete:
 		return Change{Op: OpDelete, Key: clip(r.Key())}
 	}

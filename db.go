@@ -48,10 +48,10 @@ func Open(dir string, opts *Options) (*DB, error) {
 func (d *DB) Close() error { return d.engine.Close() }
 
 // Put sets the value of key.
-func (d *DB) Put(key, value []byte) error { return d.engine.Set(record.Put, key, value) }
+func (d *DB) Put(key, value []byte) error { return d.engine.Put(key, value, 0) }
 
 // Delete removes key. It is no error if key is absent.
-func (d *DB) Delete(key []byte) error { return d.engine.Set(record.Delete, key, nil) }
+func (d *DB) Delete(key []byte) error { return d.engine.Delete(key) }
 
 // DeleteRange removes the keys in r. Its cost follows the pages of r, not the keys.
 func (d *DB) DeleteRange(r Range) error {
@@ -85,7 +85,7 @@ func (d *DB) Flush() error { return d.engine.Flush() }
 // Other writers wait until Load ends, so sorted may read d but must not write to it.
 // It may reuse its slices. To abandon the load, it can cancel ctx.
 func (d *DB) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
-	return d.engine.Load(ctx, sorted)
+	return d.engine.Load(ctx, sorted, nil)
 }
 
 // Compact rewrites the arrays that hold r, without dead records and with their pages

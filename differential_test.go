@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
@@ -48,18 +49,9 @@ func TestAgainstPebble(t *testing.T) {
 	}
 }
 
-// reader is what a DB, a Snapshot and a Tx share.
-type reader interface {
-	Get(key []byte) ([]byte, error)
-	Has(key []byte) (bool, error)
-	NewIterator(r db.Range) *db.Iterator
-	Count(r db.Range) (int64, error)
-	Rank(key []byte) (int64, error)
-	At(rank int64) (key, value []byte, err error)
-}
-
 type writer interface {
 	Put(key, value []byte) error
+	PutUntil(key, value []byte, deadline time.Time) error
 	Delete(key []byte) error
 	DeleteRange(r db.Range) error
 }
@@ -70,6 +62,11 @@ type batchWriter struct{ b *db.Batch }
 func (w batchWriter) Put(key, value []byte) error  { w.b.Put(key, value); return nil }
 func (w batchWriter) Delete(key []byte) error      { w.b.Delete(key); return nil }
 func (w batchWriter) DeleteRange(r db.Range) error { w.b.DeleteRange(r); return nil }
+
+func (w batchWriter) PutUntil(key, value []byte, deadline time.Time) error {
+	w.b.PutUntil(key, value, deadline)
+	return nil
+}
 
 type snapshots struct {
 	ours   *db.Snapshot
@@ -85,11 +82,17 @@ type pair struct {
 	theirs *pebble.DB
 	held   []snapshots
 	copies int
+
+	expires bool // some puts have deadlines
+	wall    wall
+	highest int64 // that the wall has shown
 }
 
 func newPair(t *testing.T, seed uint64) *pair {
 	p := &pair{keySource: newKeySource(seed), t: t, opts: tinyOptions(seed%2 == 0)}
-	p.opts.FS = simfs.New()
+	p.opts.FS, p.highest = simfs.New(), 1e9
+	p.wall.Store(p.highest)
+	p.wall.install(p.opts)
 	switch seed % 6 {
 	case 1, 2:
 		p.opts.CacheSize = 1 // so that flushes cannot afford to look keys up
@@ -182,8 +185,14 @@ func (p *pair) write(ours writer, theirs pebble.Writer) {
 		key := p.oldKey()
 		noError(p.t, errors.Join(ours.Delete(key), theirs.Delete(theirKey(key), pebble.NoSync)))
 	case n < 997:
-		key, value := p.key(), p.value()
-		noError(p.t, errors.Join(ours.Put(key, value), theirs.Set(theirKey(key), value, pebble.NoSync)))
+		key := p.key()
+		value, due := p.record()
+		if deadline := deadlineIn(value); deadline.IsZero() {
+			noError(p.t, ours.Put(key, value))
+		} else {
+			noError(p.t, ours.PutUntil(key, value, deadline))
+		}
+		noError(p.t, putTheirs(theirs, key, value, due))
 	default:
 		r := p.narrowSpan()
 		noError(p.t, ours.DeleteRange(r))
@@ -273,7 +282,7 @@ func (p *pair) reopen() {
 	p.compareAll(p.ours, p.theirs)
 }
 
-func (p *pair) read(ours reader, theirs pebble.Reader) {
+func (p *pair) read(ours db.Reader, theirs pebble.Reader) {
 	switch n := p.rng.IntN(20); {
 	case n < 10:
 		key := p.oldKey()
@@ -286,6 +295,9 @@ func (p *pair) read(ours reader, theirs pebble.Reader) {
 			p.t.Fatalf("Get(%q) = %q, want %q", key, got, want)
 		} else {
 			noError(p.t, closer.Close())
+		}
+		if deadline, err := ours.Deadline(key); (err == nil) != has || !deadline.Equal(deadlineIn(got)) {
+			p.t.Fatalf("Deadline(%q) = %v, %v", key, deadline, err)
 		}
 		if noError(p.t, hasErr); has != (wantErr == nil) {
 			p.t.Fatalf("Has(%q) = %v", key, has)
@@ -310,7 +322,7 @@ func (p *pair) theirIterator(theirs pebble.Reader, r db.Range) *pebble.Iterator 
 }
 
 // script moves two iterators alike.
-func (p *pair) script(ours reader, theirs pebble.Reader) {
+func (p *pair) script(ours db.Reader, theirs pebble.Reader) {
 	r := p.span()
 	a, b := ours.NewIterator(r), p.theirIterator(theirs, r)
 	var trail []string
@@ -356,7 +368,7 @@ func (p *pair) contents(theirs pebble.Reader) (keys, values [][]byte) {
 }
 
 // ranks compares Count, Rank and At with a scan of Pebble.
-func (p *pair) ranks(ours reader, theirs pebble.Reader) {
+func (p *pair) ranks(ours db.Reader, theirs pebble.Reader) {
 	keys, values := p.contents(theirs)
 	rank := func(key []byte) int64 {
 		i, _ := slices.BinarySearchFunc(keys, key, bytes.Compare)
@@ -383,12 +395,12 @@ func (p *pair) ranks(ours reader, theirs pebble.Reader) {
 	}
 }
 
-func (p *pair) compareAll(ours reader, theirs pebble.Reader) {
+func (p *pair) compareAll(ours db.Reader, theirs pebble.Reader) {
 	keys, values := p.contents(theirs)
 	it := ours.NewIterator(db.Range{})
 	i := 0
 	same := func(key, value []byte) {
-		if i < 0 || i >= len(keys) || !bytes.Equal(key, keys[i]) || !bytes.Equal(value, values[i]) {
+		if i < 0 || i >= len(keys) || !bytes.Equal(key, keys[i]) || !bytes.Equal(value, values[i]) || !it.Deadline().Equal(deadlineIn(value)) {
 			p.t.Fatalf("record %d of %d is wrong: %q", i, len(keys), key)
 		}
 	}

@@ -1,10 +1,13 @@
 package db
 
+import "time"
+
 // Reader is the reads that [*DB], [*Snapshot] and [*Tx] share. Only this package
 // implements it, so that it can gain methods.
 type Reader interface {
 	Get(key []byte) ([]byte, error)
 	Has(key []byte) (bool, error)
+	Deadline(key []byte) (time.Time, error)
 	NewIterator(r Range) *Iterator
 	Count(r Range) (int64, error)
 	Rank(key []byte) (int64, error)
@@ -18,6 +21,7 @@ type Reader interface {
 type Writer interface {
 	Reader
 	Put(key, value []byte) error
+	PutUntil(key, value []byte, deadline time.Time) error
 	Delete(key []byte) error
 	DeleteRange(r Range) error
 }

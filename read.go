@@ -8,7 +8,7 @@ import (
 )
 
 // Get returns the caller's own copy of key's value, or [ErrNotFound].
-func (d *DB) Get(key []byte) ([]byte, error) { return d.engine.Source.Get(key, true) }
+func (d *DB) Get(key []byte) ([]byte, error) { return valueOf(d.engine.Source.Get(key, true)) }
 
 // Has reports whether key is stored.
 func (d *DB) Has(key []byte) (bool, error) { return found(d.engine.Source.Get(key, false)) }
@@ -41,7 +41,9 @@ func (d *DB) At(rank int64) (key, value []byte, err error) {
 	return key, value, err
 }
 
-func found(_ []byte, err error) (bool, error) {
+func valueOf(e view.Entry, err error) ([]byte, error) { return e.Value, err }
+
+func found(_ view.Entry, err error) (bool, error) {
 	if errors.Is(err, ErrNotFound) {
 		return false, nil
 	}

@@ -34,7 +34,7 @@ func (d *DB) View(fn func(*Snapshot) error) error {
 func (s *Snapshot) Close() error { return s.view.Release() }
 
 // Get is [DB.Get] on the snapshot.
-func (s *Snapshot) Get(key []byte) ([]byte, error) { return s.view.Get(key, true) }
+func (s *Snapshot) Get(key []byte) ([]byte, error) { return valueOf(s.view.Get(key, true)) }
 
 // Has is [DB.Has] on the snapshot.
 func (s *Snapshot) Has(key []byte) (bool, error) { return found(s.view.Get(key, false)) }

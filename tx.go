@@ -2,6 +2,7 @@ package db
 
 import (
 	"errors"
+	"time"
 
 	"github.com/lladb/db/internal/engine"
 	"github.com/lladb/db/internal/record"
@@ -64,18 +65,16 @@ func (t *Tx) Rollback() error {
 	return t.tx.Rollback()
 }
 
-func (t *Tx) set(kind record.Kind, key, value []byte) error {
+// Put is [DB.Put] within the transaction.
+func (t *Tx) Put(key, value []byte) error { return t.PutUntil(key, value, time.Time{}) }
+
+// Delete is [DB.Delete] within the transaction.
+func (t *Tx) Delete(key []byte) error {
 	if err := t.tx.Err(); err != nil {
 		return err
 	}
-	return t.tx.Set(kind, key, value)
+	return t.tx.Delete(key)
 }
-
-// Put is [DB.Put] within the transaction.
-func (t *Tx) Put(key, value []byte) error { return t.set(record.Put, key, value) }
-
-// Delete is [DB.Delete] within the transaction.
-func (t *Tx) Delete(key []byte) error { return t.set(record.Delete, key, nil) }
 
 // DeleteRange is [DB.DeleteRange] within the transaction.
 func (t *Tx) DeleteRange(r Range) error {
@@ -86,7 +85,7 @@ func (t *Tx) DeleteRange(r Range) error {
 }
 
 // Get is [DB.Get] within the transaction.
-func (t *Tx) Get(key []byte) ([]byte, error) { return t.tx.View().Get(key, true) }
+func (t *Tx) Get(key []byte) ([]byte, error) { return valueOf(t.tx.View().Get(key, true)) }
 
 // Has is [DB.Has] within the transaction.
 func (t *Tx) Has(key []byte) (bool, error) { return found(t.tx.View().Get(key, false)) }

@@ -118,6 +118,7 @@ func (e *Engine) persist(j *job) error {
 		err = e.cfg.FS.SyncDir(e.cfg.Dir)
 	}
 	if err == nil {
+		e.moveLog.SetTimes(e.Source.Clock.Times())
 		err = e.moveLog.Checkpoint(j.arrays, j.moves, j.seq, j.log)
 	}
 	if err == nil {

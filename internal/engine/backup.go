@@ -51,7 +51,9 @@ func (e *Engine) copyFiles(ctx context.Context, create createFunc) error {
 	if err != nil {
 		return err
 	}
-	if err := movelog.WriteWhole(moveLog, e.cfg.ID, v.Arrays()); err != nil {
+	times := e.Source.Clock.Times()
+	times.Now = v.Now
+	if err := movelog.WriteWhole(moveLog, e.cfg.ID, v.Arrays(), times); err != nil {
 		return err
 	}
 	for i, a := range v.Arrays().Arrays {

@@ -16,9 +16,10 @@ const (
 
 // Batch is the records of one commit. A write that it refuses leaves it unchanged.
 type Batch struct {
-	Data  []byte
-	Count int
-	Size  int64 // of the keys and values
+	Data    []byte
+	Count   int
+	Size    int64 // of the keys and values
+	Expires bool  // some put has a deadline
 }
 
 // CheckSize returns ErrTooLarge, wrapped, if a key or value is over its limit.
@@ -57,12 +58,27 @@ func (b *Batch) admit(userBytes, encoded int) error {
 	return nil
 }
 
-// Set adds a Put, or a Delete with a nil value.
-func (b *Batch) Set(kind record.Kind, key, value []byte) error {
+// Put adds a put. A deadline of 0 is none.
+func (b *Batch) Put(key, value []byte, deadline int64) error {
 	if err := CheckSize(key, value); err != nil {
 		return err
 	}
-	return b.add(kind, key, value)
+	if deadline == 0 {
+		return b.add(record.Put, key, value)
+	}
+	err := b.admit(len(key)+len(value), record.Size(len(key), record.DeadlineSize+len(value)))
+	if err == nil {
+		b.Data, b.Expires = record.AppendExpiring(b.Data, key, value, deadline), true
+	}
+	return err
+}
+
+// Delete adds a delete.
+func (b *Batch) Delete(key []byte) error {
+	if err := CheckSize(key, nil); err != nil {
+		return err
+	}
+	return b.add(record.Delete, key, nil)
 }
 
 // DeleteRange adds the deletion of span.
@@ -88,16 +104,17 @@ func (b *Batch) Reset() { *b = Batch{Data: b.Data[:0]} }
 
 // Decode adds the records in data, which may come from anywhere.
 func (b *Batch) Decode(data []byte) error {
-	if !record.ValidBatch(data) {
+	if !record.ValidBatch(data) || record.ClockOf(data) != 0 {
 		return errors.New("malformed batch")
 	}
 	for r := range record.All(data) {
 		var err error
 		switch r.Kind() {
-		case record.Put:
-			err = b.Set(record.Put, r.Key(), r.Value())
+		case record.Put, record.Expiring:
+			value, deadline := r.Payload()
+			err = b.Put(r.Key(), value, deadline)
 		case record.Delete:
-			err = b.Set(record.Delete, r.Key(), nil)
+			err = b.Delete(r.Key())
 		default:
 			err = b.DeleteRange(r.Span())
 		}

@@ -60,7 +60,8 @@ type Engine struct {
 	log    *wal.Writer // nil if read-only
 	failed atomic.Pointer[error]
 
-	feed feed
+	feed      feed
+	loggedNow atomic.Int64 // the last reading of the clock that the commit log has; set under writeMu
 
 	turn           turn
 	writeMu        mutex
@@ -160,6 +161,7 @@ func (e *Engine) Close() error {
 		e.writeMu.Lock()
 		defer e.writeMu.Unlock()
 		_ = e.fail(e.folder.Verify()) // sealAll reports it
+		e.Source.Clock.Now() // what is due by now stays so, though nobody has asked
 		if err = e.wait(e.sealAll()); err != nil {
 			_ = e.log.Sync(e.log.Last()) // the arrays have failed, but the log may still save the last writes
 		}

@@ -81,7 +81,7 @@ func (e *Engine) garbage(arrays *array.Set) int64 {
 func (e *Engine) slowsReaders() bool {
 	const flushCost, recordCost = 1 << 14, 16 // in steps
 	s := e.table.Stats()
-	return s.Deletes > 0 && e.Source.Skipped.Load() > flushCost+recordCost*s.Entries
+	return s.Deletes+s.Expiring > 0 && e.Source.Skipped.Load() > flushCost+recordCost*s.Entries
 }
 
 // edit changes the arrays and installs the result. The caller holds editMu.
@@ -124,6 +124,9 @@ func (e *Engine) prepare(change func(*edit.Editor) error) (set *array.Set, err e
 }
 
 func flushTable(ed *edit.Editor, t *memtable.Table) error {
+	if t.Visible() == 0 { // recovery found only readings of the clock
+		return nil
+	}
 	_, userBytes := t.Written()
 	ed.Advance(uint64(t.Visible()), userBytes)
 	l := t.Flatten(t.Visible())

@@ -29,6 +29,7 @@ func (e *Engine) idleLoop() {
 			return
 		case <-ticker.C:
 		}
+		e.saveClock()
 		seq := e.log.Last()
 		tables, _ := e.Source.Current()
 		idle := seq == last && len(tables) == 1 // a writer that waits for a flush is no pause

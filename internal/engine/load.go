@@ -9,14 +9,16 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 )
 
 // Load puts sorted records straight into the arrays, and checkpoints them before
-// anyone can see them. Writers wait meanwhile.
-func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
+// anyone can see them. Writers wait meanwhile. Unless deadline is nil, it gives that of
+// the record last yielded, or 0.
+func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], deadline func() int64) error {
 	return e.task(ctx, func(ctx context.Context) error {
 		if err := e.takeTurn(ctx, "Load"); err != nil {
 			return err
@@ -36,15 +38,16 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) err
 			return err
 		}
 		defer e.editMu.Unlock()
-		sorted, loaded := e.copyForWatchers(sorted)
+		loaded := e.newLoadCopy()
 		set, err := e.prepare(func(ed *edit.Editor) error {
-			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline}
+			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline, deadline: deadline, copy: loaded}
 			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
 				l.limit = min(l.limit, loadStep)
 			}
 			defer l.syncing.Wait() // also if sorted panics
 			err := l.run(ctx, sorted)
 			l.syncing.Wait()
+			e.Source.Clock.Reach(clock.Times{Latest: l.latest})
 			return errors.Join(err, l.syncErr)
 		})
 		if err != nil {
@@ -72,6 +75,9 @@ const loadStep = 4 << 20
 // loader feeds an editor step by step, while the disk takes what is written.
 type loader struct {
 	editor    *edit.Editor
+	deadline  func() int64 // or nil
+	latest    int64        // of the deadlines
+	copy      *loadCopy
 	limit     int
 	buf       []byte
 	count     int
@@ -100,7 +106,12 @@ func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) erro
 			return ctx.Err()
 		}
 		prev = append(prev[:0], key...)
-		l.buf = record.Append(l.buf, record.Put, key, value)
+		start, deadline := len(l.buf), int64(0)
+		if l.deadline != nil {
+			deadline = l.deadline()
+		}
+		l.buf, l.latest = record.AppendPut(l.buf, key, value, deadline), max(l.latest, deadline)
+		l.copy.add(key, l.buf[start:])
 		l.count, l.userBytes = l.count+1, l.userBytes+int64(len(key)+len(value))
 		if len(l.buf) >= l.limit || l.count >= maxPartRecords {
 			if err := l.flush(ctx); err != nil {

@@ -91,6 +91,7 @@ func (e *Engine) recover() error {
 		tables = append(tables, j.table)
 	}
 	e.Source = view.NewSource(tables, e.durable)
+	e.startClock(state.Times)
 	if !e.cfg.ReadOnly {
 		if err := e.takeOver(state, logs, seq, last(files.logs)+1); err != nil {
 			return err

@@ -63,6 +63,9 @@ func (e *Engine) sealAll() (*job, error) {
 	if err := e.failure(); err != nil {
 		return nil, err
 	}
+	if err := e.logClock(!e.cfg.NoSync); err != nil {
+		return nil, err
+	}
 	if e.lastCheckpoint.seq == e.log.Last() && !e.edited.Load() {
 		return e.lastCheckpoint, nil
 	}

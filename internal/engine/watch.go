@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -217,27 +216,22 @@ type loadCopy struct {
 	first, last []byte // nil if there are none
 }
 
-// copyForWatchers returns sorted, and what it will have yielded.
-func (e *Engine) copyForWatchers(sorted iter.Seq2[[]byte, []byte]) (iter.Seq2[[]byte, []byte], *loadCopy) {
-	c := &loadCopy{room: -1}
-	if e.feed.count.Load() > 0 {
-		c.room = e.cfg.BufferSize
+func (e *Engine) newLoadCopy() *loadCopy {
+	if e.feed.count.Load() == 0 {
+		return &loadCopy{room: -1}
 	}
-	return func(yield func(key, value []byte) bool) {
-		for key, value := range sorted {
-			if c.first == nil {
-				c.first, c.last = append([]byte{}, key...), []byte{}
-			}
-			if c.last = append(c.last[:0], key...); c.room >= 0 {
-				if c.room -= int64(record.Size(len(key), len(value))); c.room >= 0 {
-					c.batch = record.Append(c.batch, record.Put, key, value)
-				}
-			}
-			if !yield(key, value) {
-				return
-			}
-		}
-	}, c
+	return &loadCopy{room: e.cfg.BufferSize}
+}
+
+// add notes the next record, and its key.
+func (c *loadCopy) add(key []byte, r record.Record) {
+	if c.first == nil {
+		c.first = append([]byte{}, key...)
+	}
+	c.last = append(c.last[:0], key...)
+	if c.room -= int64(len(r)); c.room >= 0 {
+		c.batch = append(c.batch, r...)
+	}
 }
 
 // publishLoad calls install, which makes a Load visible, and tells the watchers.

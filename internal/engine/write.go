@@ -15,18 +15,27 @@ type ticket struct {
 	seq   uint64
 }
 
-// Set commits one Put or Delete.
-func (e *Engine) Set(kind record.Kind, key, value []byte) error {
+// Put commits one put. A deadline of 0 is none.
+func (e *Engine) Put(key, value []byte, deadline int64) error {
+	return e.set(key, value, func(dst []byte) []byte { return record.AppendPut(dst, key, value, deadline) })
+}
+
+// Delete commits one delete.
+func (e *Engine) Delete(key []byte) error {
+	return e.set(key, nil, func(dst []byte) []byte { return record.Append(dst, record.Delete, key, nil) })
+}
+
+func (e *Engine) set(key, value []byte, encode func(dst []byte) []byte) error {
 	if err := CheckSize(key, value); err != nil {
 		return err
 	}
 	if len(value) > maxScratch {
-		return e.Write(record.Append(nil, kind, key, value))
+		return e.Write(encode(nil))
 	}
 	if err := e.lockWriter(); err != nil {
 		return err
 	}
-	e.record = record.Append(e.record[:0], kind, key, value)
+	e.record = encode(e.record[:0])
 	t, err := e.apply(e.record, false)
 	e.writeMu.Unlock()
 	if err != nil {
@@ -60,14 +69,20 @@ func (e *Engine) apply(batch []byte, gift bool) (ticket, error) {
 	if err := e.makeRoom(len(batch)); err != nil {
 		return ticket{}, err
 	}
+	if err := e.logClock(true); err != nil { // the batch takes it along
+		return ticket{}, err
+	}
 	seq, err := e.log.Append(batch, !e.cfg.NoSync)
 	if err != nil {
 		return ticket{}, e.fail(err)
 	}
 	if gift && e.table.End() == 0 && int64(len(batch)) > e.cfg.BufferSize {
-		return ticket{e.table, e.table.Adopt(batch), seq}, nil
+		e.table.Adopt(batch)
+	} else {
+		e.table.Apply(batch)
 	}
-	return ticket{e.table, e.table.Apply(batch), seq}, nil
+	e.Source.Clock.Reach(e.table.Times())
+	return ticket{e.table, e.table.End(), seq}, nil
 }
 
 // commit makes t durable and then visible. Writers wait here together, without

@@ -19,14 +19,6 @@ type Layer struct {
 	from, to Pos
 }
 
-// Deltas say how a layer changes the number of keys. Points[i] is the net number
-// that its first i records add, and Spans[i] the number that its first i deleted
-// spans remove.
-type Deltas struct {
-	Points []int32
-	Spans  []int64
-}
-
 // Len returns the number of records.
 func (l *Layer) Len() int { return len(l.points) }
 

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/record"
 )
 
@@ -33,6 +34,7 @@ const (
 type Stats struct {
 	Entries   int64
 	Deletes   int64
+	Expiring  int64
 	Ranges    int64
 	UserBytes int64 // keys and values
 	Shadowed  int64 // bytes of records that later ones replaced
@@ -62,6 +64,7 @@ type Table struct {
 	end   Pos
 	keys  int
 	stats Stats
+	times clock.Times
 }
 
 // New returns an empty table. If like is not nil, it starts with the room that like needed.
@@ -82,8 +85,13 @@ func New(like *Table, limit int) *Table {
 }
 
 // Apply adds a valid batch of records as one commit, and returns the position after
-// them. They are not visible until that position is published.
+// them. They are not visible until that position is published. Of a Clock record, only
+// the reading is kept.
 func (t *Table) Apply(batch []byte) Pos {
+	if now := record.ClockOf(batch); now != 0 {
+		t.times.Now = max(t.times.Now, now)
+		return t.end
+	}
 	arena, end := *t.arena.Load(), int(t.end)+len(batch)
 	if end > len(arena) {
 		arena = t.growArena(end)
@@ -111,6 +119,10 @@ func (t *Table) add(arena []byte) Pos {
 		case record.DeleteRange, record.DeleteFrom:
 			t.stats.Ranges++
 			t.ranges.push(&rangeDelete{pos: t.end})
+		case record.Expiring:
+			t.stats.Expiring++
+			t.times.Latest = max(t.times.Latest, record.DeadlineOf(b[value:]))
+			t.index(arena, b[key:value], t.end)
 		case record.Delete:
 			t.stats.Deletes++
 			fallthrough
@@ -155,6 +167,9 @@ func (t *Table) End() Pos { return t.end }
 
 // Stats counts all writes. Only the writer may call it.
 func (t *Table) Stats() Stats { return t.stats }
+
+// Times returns the latest clock reading and deadline applied. Only the writer may call it.
+func (t *Table) Times() clock.Times { return t.times }
 
 // Size returns the memory that the writes take. Only the writer may call it.
 func (t *Table) Size() int64 {

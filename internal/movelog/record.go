@@ -17,19 +17,21 @@ import (
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/layout/learned"
 )
 
 // Checkpoint is what a record says besides its arrays.
 type Checkpoint struct {
-	Seq         uint64         `msgpack:"seq"` // the last commit that the arrays hold
-	Log         uint64         `msgpack:"log"` // the commit log that has the next one
-	Clock       uint64         `msgpack:"clock"`
-	NextFile    uint64         `msgpack:"next_file"`
-	Counters    array.Counters `msgpack:"counters"`
-	Checkpoints int64          `msgpack:"checkpoints"`
-	Rewrites    int64          `msgpack:"rewrites"`
+	Seq         uint64              `msgpack:"seq"` // the last commit that the arrays hold
+	Log         uint64              `msgpack:"log"` // the commit log that has the next one
+	Clock       uint64              `msgpack:"clock"`
+	NextFile    uint64              `msgpack:"next_file"`
+	Counters    array.Counters      `msgpack:"counters"`
+	Checkpoints int64               `msgpack:"checkpoints"`
+	Rewrites    int64               `msgpack:"rewrites"`
+	clock.Times `msgpack:",inline"` // of the clock that deadlines go by
 	// Moves are those since the record before. A log's first record has the latest few.
 	Moves []array.Move `msgpack:"moves"`
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/wal"
@@ -38,12 +39,15 @@ func NewWriter(fsys vfs.FS, dir string, s State, limit int64) *Writer {
 // Counts returns how many checkpoints and rewrites there have ever been.
 func (w *Writer) Counts() (checkpoints, rewrites int64) { return w.last.Checkpoints, w.last.Rewrites }
 
+// SetTimes sets what the checkpoints from now on say of the store's clock.
+func (w *Writer) SetTimes(t clock.Times) { w.last.Times = t }
+
 // Checkpoint durably records set, which moves led to. The set holds the commits up
 // to seq, and the rest start in the commit log numbered log. All that the record
 // names must be durable already.
 func (w *Writer) Checkpoint(set *array.Set, moves []array.Move, seq, log uint64) error {
 	c := checkpointOf(set, seq, log)
-	c.Checkpoints, c.Rewrites, c.Moves = w.last.Checkpoints+1, w.last.Rewrites, moves
+	c.Checkpoints, c.Rewrites, c.Times, c.Moves = w.last.Checkpoints+1, w.last.Rewrites, w.last.Times, moves
 	recent := latest(slices.Clip(w.last.Moves), moves)
 	var err error
 	if w.log != nil && w.log.Size() < w.limit {
@@ -114,7 +118,8 @@ func (w *Writer) Close() error {
 
 // WriteWhole writes a durable log to the empty file f, and closes f. The log has
 // one checkpoint, of set, after which commit log 1 starts at commit 1.
-func WriteWhole(f vfs.File, store uint64, set *array.Set) error {
-	log := wal.NewWriter(f, header(store), 0)
-	return errors.Join(appendRecord(log, checkpointOf(set, 0, 1), nil, set.Arrays), log.Close())
+func WriteWhole(f vfs.File, store uint64, set *array.Set, t clock.Times) error {
+	log, c := wal.NewWriter(f, header(store), 0), checkpointOf(set, 0, 1)
+	c.Times = t
+	return errors.Join(appendRecord(log, c, nil, set.Arrays), log.Close())
 }

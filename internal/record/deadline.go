@@ -39,3 +39,35 @@ func (r Record) Payload() (value []byte, deadline int64) {
 
 // Due reports whether a deadline, which may be 0 for none, has come by now.
 func Due(deadline, now int64) bool { return deadline != 0 && deadline <= now }
+
+// AppendPut appends a Put, or an Expiring record if deadline is not 0.
+func AppendPut(dst, key, value []byte, deadline int64) []byte {
+	if deadline == 0 {
+		return Append(dst, Put, key, value)
+	}
+	return AppendExpiring(dst, key, value, deadline)
+}
+
+// Deadline returns r's deadline, or 0.
+func (r Record) Deadline() int64 {
+	if r.Kind() != Expiring {
+		return 0
+	}
+	return DeadlineOf(r.Value())
+}
+
+// Live reports whether r, which is of one key, gives that key a value at a time.
+func (r Record) Live(now int64) bool { return r.Kind() != Delete && !Due(r.Deadline(), now) }
+
+// AppendClock appends a Clock record.
+func AppendClock(dst []byte, now int64) []byte {
+	return AppendDeadline(append(dst, byte(Clock), 0, DeadlineSize), now)
+}
+
+// ClockOf returns the reading in b if that is exactly one Clock record, and else 0.
+func ClockOf(b []byte) int64 {
+	if len(b) != 3+DeadlineSize || Kind(b[0]) != Clock || b[1] != 0 || b[2] != DeadlineSize {
+		return 0
+	}
+	return DeadlineOf(b[3:])
+}

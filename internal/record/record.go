@@ -27,6 +27,7 @@ const (
 	DeleteRange Kind = 4 // never in pages: deletes [key, value)
 	DeleteFrom  Kind = 5 // never in pages: deletes from key on
 	Expiring    Kind = 6 // never in pages: a Put whose value starts with its deadline
+	Clock       Kind = 7 // alone in an entry of the commit log: its value is a reading of the store's clock
 )
 
 // Ranged reports whether k deletes a span of keys.
@@ -52,7 +53,7 @@ func Size(key, value int) int {
 // Bounds returns where the key and the value of b's first record start, and
 // where it ends. end is 0 if b does not start with a whole record.
 func Bounds(b []byte) (key, value, end int) {
-	if len(b) < 3 || b[0]-1 >= byte(Expiring) {
+	if len(b) < 3 || b[0]-1 >= byte(Clock) {
 		return 0, 0, 0
 	}
 	key, k, v := 3, uint64(b[1]), uint64(b[2])
@@ -111,11 +112,15 @@ func (r Record) Span() Span {
 	return Span{r.Key(), r.Value()}
 }
 
-// ValidBatch reports whether b is a sequence of records that a caller can write.
+// ValidBatch reports whether b is a sequence of records that a caller can write, or
+// else one Clock record.
 func ValidBatch(b []byte) bool {
+	if ClockOf(b) != 0 {
+		return true
+	}
 	for len(b) > 0 {
 		r := First(b)
-		if r == nil || r.Kind() == Large || r.Kind().Ranged() && r.Span().Empty() {
+		if r == nil || r.Kind() == Large || r.Kind() == Clock || r.Kind().Ranged() && r.Span().Empty() {
 			return false
 		}
 		if n := len(r.Value()); r.Kind() == Expiring && n < DeadlineSize || r.Kind() != Expiring && n > MaxValue {

@@ -40,13 +40,15 @@ func TestRef(t *testing.T) {
 func TestValidBatch(t *testing.T) {
 	a, b := []byte("a"), []byte("b")
 	good := slices.Concat(Append(nil, Put, nil, nil), Append(nil, Delete, a, nil), Append(nil, DeleteRange, a, b), Append(nil, DeleteFrom, nil, nil))
-	if !ValidBatch(good) || !ValidBatch(nil) {
+	if !ValidBatch(good) || !ValidBatch(nil) || !ValidBatch(AppendClock(nil, 1)) {
 		t.Error("a good batch is refused")
 	}
 	for name, tail := range map[string][]byte{
 		"zeros":            make([]byte, 3),
 		"half a record":    Append(nil, Put, a, b)[:4],
-		"an unknown kind":  Append(nil, DeleteFrom+1, a, b),
+		"an unknown kind":  Append(nil, Clock+1, a, b),
+		"a short deadline": Append(nil, Expiring, a, b),
+		"a clock":          AppendClock(nil, 1),
 		"a Large":          AppendLarge(nil, a, Ref{}),
 		"an empty range":   Append(nil, DeleteRange, a, a),
 		"a reversed range": Append(nil, DeleteRange, b, a),

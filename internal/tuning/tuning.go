@@ -2,6 +2,8 @@
 // that a few kilobytes of writes reach every path of the engine.
 package tuning
 
+import "time"
+
 // Knobs are the hidden settings. Zero means the default.
 type Knobs struct {
 	// Inline runs background work on the writing goroutine, and fixes the store's
@@ -13,6 +15,8 @@ type Knobs struct {
 	MoveLogBytes int64
 	// CommitLogBytes is the length past which the commit log calls for a checkpoint.
 	CommitLogBytes int64
+	// Clock stands in for the system's clock, where deadlines are concerned.
+	Clock func() time.Time
 }
 
 // Hidden is embedded in db.Options, where only this package can reach it.

@@ -33,6 +33,7 @@ type chunk struct {
 	leaf     array.Leaf
 	layers   []*memtable.Layer
 	bounds   record.Span
+	now      int64 // the view's
 
 	step    int    // the direction of travel, 1 or -1
 	edge    []byte // the next stretch starts here, or ends here if going back
@@ -50,7 +51,7 @@ type chunk struct {
 }
 
 func (c *chunk) bind(v *View, span record.Span) {
-	c.layers = v.appendLayers(c.layers[:0])
+	c.layers, c.now = v.appendLayers(c.layers[:0]), v.Now
 	c.boundsBuf = append(append(append(c.boundsBuf[:0], 0), span.Start...), span.End...)
 	n := 1 + len(span.Start)
 	if c.bounds = (record.Span{Start: c.boundsBuf[1:n]}); span.End != nil {
@@ -310,7 +311,7 @@ func (c *chunk) overlay(offsets []uint32, i int, span record.Span, skipped *int)
 		if merged, offsets = append(merged, offsets[:n]...), offsets[n:]; len(offsets) > 0 && bytes.Equal(key(offsets[0]), r.Key()) {
 			offsets = offsets[1:]
 		}
-		if r.Kind() == record.Delete {
+		if !r.Live(c.now) {
 			*skipped++
 		} else {
 			merged, c.buffered = append(merged, uint32(len(c.buffered))|bufferedBit), append(c.buffered, r)

@@ -49,7 +49,7 @@ func (v *View) Iterate(span record.Span) *Iterator {
 		return it.start(v, span)
 	}
 	v.cell.Add(longPin)
-	it.own.source, it.own.state, it.own.cell, it.own.at = v.source, v.state, v.cell, v.at
+	it.own.source, it.own.state, it.own.cell, it.own.at, it.own.Now = v.source, v.state, v.cell, v.at, v.Now
 	return it.start(&it.own, span)
 }
 
@@ -107,6 +107,14 @@ func (it *Iterator) Value() []byte {
 		it.readLarge()
 	}
 	return it.value
+}
+
+// Deadline returns the current record's deadline, or 0.
+func (it *Iterator) Deadline() int64 {
+	if it.offsets == nil {
+		return 0
+	}
+	return it.record(it.offsets[it.i]).Deadline()
 }
 
 func (it *Iterator) readLarge() {
@@ -185,6 +193,8 @@ func (it *Iterator) load() bool {
 	key, value, end := record.Bounds(r)
 	if it.key, it.value, it.large = r[key:value:value], r[value:end:end], nil; r.Kind() == record.Large {
 		it.large = r
+	} else if r.Kind() == record.Expiring {
+		it.value = it.value[record.DeadlineSize:]
 	}
 	return true
 }

@@ -15,6 +15,7 @@ import (
 type stack struct {
 	layers []*memtable.Layer
 	arrays *array.Set
+	view   *View
 }
 
 func (v *View) withStack(f func(stack) error) (err error) {
@@ -23,7 +24,7 @@ func (v *View) withStack(f func(stack) error) (err error) {
 	}
 	defer v.leave()
 	defer v.state.arrays.Guard(debug.SetPanicOnFault(true), &err)
-	return f(stack{v.appendLayers(nil), v.state.arrays})
+	return f(stack{v.appendLayers(nil), v.state.arrays, v})
 }
 
 // Count returns how many keys lie in span.
@@ -42,8 +43,9 @@ func (v *View) At(rank int64) (key, value []byte, err error) {
 		if err != nil {
 			return err
 		}
-		if value, err = valueOf(leaf, r, true); err == nil {
-			key = append([]byte{}, r.Key()...)
+		e, err := entryOf(leaf, r, v.Now, true)
+		if err == nil {
+			key, value = append([]byte{}, r.Key()...), e.Value
 		}
 		return err
 	})
@@ -53,7 +55,7 @@ func (v *View) At(rank int64) (key, value []byte, err error) {
 // pop returns the newest layer, and what lies beneath it.
 func (s stack) pop() (*memtable.Layer, stack) {
 	n := len(s.layers) - 1
-	return s.layers[n], stack{s.layers[:n], s.arrays}
+	return s.layers[n], stack{s.layers[:n], s.arrays, s.view}
 }
 
 func (s stack) count(span record.Span) (int64, error) {
@@ -92,56 +94,17 @@ func (s stack) rank(end []byte) (int64, error) {
 	return n - deltas.Spans[whole] + added, err
 }
 
-// deltas returns how l, laid on s, changes the number of keys.
-func (s stack) deltas(l *memtable.Layer) (*memtable.Deltas, error) {
-	if d := l.Deltas.Load(); d != nil {
-		return d, nil
-	}
-	d := &memtable.Deltas{Points: make([]int32, l.Len()+1), Spans: make([]int64, len(l.Deleted)+1)}
-	for i, span := range l.Deleted {
-		n, err := s.count(span)
-		if err != nil {
-			return nil, err
-		}
-		d.Spans[i+1] = d.Spans[i] + n
-	}
-	for i := range l.Len() {
-		r, sum := l.Record(i), d.Points[i]
-		if r.Kind() == record.Put {
-			sum++
-		}
-		if !l.Deleted.Holds(r.Key()) {
-			if had, err := s.has(r.Key()); err != nil {
-				return nil, err
-			} else if had {
-				sum--
-			}
-		}
-		d.Points[i+1] = sum
-	}
-	l.Deltas.Store(d)
-	return d, nil
-}
-
 // buffered returns the layers' word on key: its live record, or nil. ok is false
 // if they leave it to the arrays.
 func (s stack) buffered(key []byte) (r record.Record, ok bool) {
 	for _, l := range slices.Backward(s.layers) {
-		if r = l.Get(key); r != nil && r.Kind() == record.Put {
+		if r = l.Get(key); r != nil && r.Live(s.view.Now) {
 			return r, true
 		} else if r != nil || l.Deleted.Holds(key) {
 			return nil, true
 		}
 	}
 	return nil, false
-}
-
-func (s stack) has(key []byte) (bool, error) {
-	if r, ok := s.buffered(key); ok || len(s.arrays.Arrays) == 0 {
-		return r != nil, nil
-	}
-	r, err := s.arrays.Find(key).Get(key)
-	return r != nil, err
 }
 
 // at returns the record of a rank, or nil.

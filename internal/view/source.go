@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/stripe"
 )
@@ -47,7 +48,10 @@ type Source struct {
 	mu       sync.Mutex
 	replaced []*state // guarded by mu
 
-	// Skipped counts the memtable tombstones that iterators have stepped over.
+	// Clock tells which records are due.
+	Clock clock.Clock
+
+	// Skipped counts the memtable tombstones and due records that iterators have stepped over.
 	Skipped atomic.Int64
 }
 

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"runtime/debug"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/array"
@@ -13,6 +14,9 @@ import (
 
 // View is a store at one moment. It is safe for concurrent use, but for Overlay.
 type View struct {
+	// Now is the view's time. A record whose deadline is at or before it is absent.
+	Now int64
+
 	source   *Source
 	state    *state
 	cell     *atomic.Int64 // has its long pin
@@ -20,20 +24,23 @@ type View struct {
 	own      *memtable.Table
 	scoped   bool
 	released atomic.Bool
+	deltas   sync.Map // from a layer to its deltas, where the layer keeps those of a later time
 }
 
 // Open makes v, which is new, a view of all published writes.
 func (s *Source) Open(v *View) error {
 	for {
+		now := s.Clock.Now()
 		st, cell, err := s.pin()
 		if err != nil {
 			return err
 		}
 		// A Load changes the arrays under the same table. A position read after that
-		// would show later writes without the Load.
-		if at := st.tables[0].Visible(); s.current.Load() == st {
+		// would show later writes without the Load. And the time must be that of the
+		// position, or a key that was renewed just before its deadline could seem gone.
+		if at := st.tables[0].Visible(); s.current.Load() == st && s.Clock.Now() == now {
 			cell.Add(longPin - shortPin)
-			v.source, v.state, v.cell, v.at = s, st, cell, at
+			v.source, v.state, v.cell, v.at, v.Now = s, st, cell, at, now
 			return nil
 		}
 		s.unpin(st, cell, shortPin)
@@ -114,63 +121,77 @@ func (v *View) appendLayers(dst []*memtable.Layer) []*memtable.Layer {
 	return dst
 }
 
-// Get returns a copy of key's value. Without wantValue, only the error matters.
-func (v *View) Get(key []byte, wantValue bool) ([]byte, error) {
+// Entry is a copy of a key's value, and its deadline or 0.
+type Entry struct {
+	Value    []byte
+	Deadline int64
+}
+
+// Get returns key's entry. Without wantValue, that has only the deadline.
+func (v *View) Get(key []byte, wantValue bool) (Entry, error) {
 	if err := v.enter(); err != nil {
-		return nil, err
+		return Entry{}, err
 	}
 	defer v.leave()
 	if v.own != nil {
 		if r := v.own.Get(key, v.own.Visible()); r != nil {
-			return valueOf(array.Leaf{}, r, wantValue)
+			return entryOf(array.Leaf{}, r, v.Now, wantValue)
 		}
 	}
-	return v.state.get(key, v.at, wantValue)
+	return v.state.get(key, v.at, v.Now, wantValue)
 }
 
-// Get is View.Get on all published writes.
-func (s *Source) Get(key []byte, wantValue bool) ([]byte, error) {
+// Get is View.Get on all published writes. It goes by the clock's last reading, and takes
+// a new one only for a key that has a deadline.
+func (s *Source) Get(key []byte, wantValue bool) (Entry, error) {
+	now := s.Clock.Times().Now
 	st, cell, err := s.pin()
 	if err != nil {
-		return nil, err
+		return Entry{}, err
 	}
 	defer s.unpin(st, cell, shortPin)
-	return st.get(key, st.tables[0].Visible(), wantValue)
+	e, err := st.get(key, st.tables[0].Visible(), now, wantValue)
+	if e.Deadline != 0 && record.Due(e.Deadline, s.Clock.Now()) {
+		return s.Get(key, wantValue) // it may have been renewed since the position was read
+	}
+	return e, err
 }
 
-func (st *state) get(key []byte, at memtable.Pos, wantValue bool) (_ []byte, err error) {
+func (st *state) get(key []byte, at memtable.Pos, now int64, wantValue bool) (_ Entry, err error) {
 	for i, t := range st.tables {
 		if i > 0 {
 			at = t.Visible()
 		}
 		if r := t.Get(key, at); r != nil {
-			return valueOf(array.Leaf{}, r, wantValue)
+			return entryOf(array.Leaf{}, r, now, wantValue)
 		}
 	}
 	if len(st.arrays.Arrays) == 0 {
-		return nil, ErrNotFound
+		return Entry{}, ErrNotFound
 	}
 	defer st.arrays.Guard(debug.SetPanicOnFault(true), &err)
 	leaf := st.arrays.Find(key)
 	r, err := leaf.Get(key)
 	if err != nil {
-		return nil, err
+		return Entry{}, err
 	}
-	return valueOf(leaf, r, wantValue)
+	return entryOf(leaf, r, now, wantValue)
 }
 
-// valueOf copies the value of r, which may be nil. leaf matters only if r is Large.
-func valueOf(leaf array.Leaf, r record.Record, wantValue bool) ([]byte, error) {
-	switch {
-	case r == nil || r.Kind() == record.Delete:
-		return nil, ErrNotFound
-	case !wantValue:
-		return nil, nil
-	case r.Kind() == record.Large:
-		return leaf.AppendValue(nil, r)
+// entryOf copies the entry of r, which may be nil. leaf matters only if r is Large.
+func entryOf(leaf array.Leaf, r record.Record, now int64, wantValue bool) (e Entry, err error) {
+	if r == nil || !r.Live(now) {
+		return Entry{}, ErrNotFound
 	}
-	stored := r.Value()
-	value := make([]byte, len(stored))
-	copy(value, stored)
-	return value, nil
+	switch e.Deadline = r.Deadline(); {
+	case !wantValue:
+	case r.Kind() == record.Large:
+		e.Value, err = leaf.AppendValue(nil, r)
+	default:
+		stored, _ := r.Payload()
+		value := make([]byte, len(stored))
+		copy(value, stored)
+		e.Value = value
+	}
+	return e, err
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -138,10 +139,16 @@ func (v *pageViewer) printJSON(a *inspect.Array, i int, b []byte, ok bool) {
 func (p *printer) recordCells(r record.Record) string {
 	key := p.appendKey(nil, r.Key())
 	switch r.Kind() {
-	case record.Put:
-		value := text.Clip(r.Value(), shownValue)
+	case record.Clock:
+		return fmt.Sprintf("clock\t\t%s", showSecond(record.ClockOf(r)))
+	case record.Put, record.Expiring:
+		payload, deadline := r.Payload()
+		value := text.Clip(payload, shownValue)
 		if len(value) > 2*shownValue { // mostly escapes
-			value = text.Clip(r.Value(), shownValue/4)
+			value = text.Clip(payload, shownValue/4)
+		}
+		if deadline != 0 {
+			return fmt.Sprintf("put\t%s\t%s (until %s)", key, value, showSecond(deadline))
 		}
 		return fmt.Sprintf("put\t%s\t%s", key, value)
 	case record.Large:
@@ -152,12 +159,20 @@ func (p *printer) recordCells(r record.Record) string {
 	return fmt.Sprintf("delete\t%s\t", p.span(r.Span().Start, r.Span().End))
 }
 
+func showSecond(n int64) string { return time.Unix(n, 0).UTC().Format(time.RFC3339) }
+
 // appendRecordFields appends the JSON members that describe a record.
 func (p *printer) appendRecordFields(dst []byte, r record.Record) []byte {
 	switch r.Kind() {
-	case record.Put:
+	case record.Clock:
+		return fmt.Appendf(dst, `"kind":"clock","time":%q`, showSecond(record.ClockOf(r)))
+	case record.Put, record.Expiring:
+		value, deadline := r.Payload()
 		dst = p.appendKeyField(append(dst, `"kind":"put",`...), r.Key())
-		return records.AppendField(append(dst, ','), "value", r.Value())
+		if deadline != 0 {
+			dst = records.AppendDeadline(append(dst, ','), time.Unix(deadline, 0))
+		}
+		return records.AppendField(append(dst, ','), "value", value)
 	case record.Large:
 		dst = p.appendKeyField(append(dst, `"kind":"large",`...), r.Key())
 		return fmt.Appendf(dst, `,"value_offset":%d,"value_length":%d`, r.Ref().Offset, r.Ref().Length)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -71,6 +72,11 @@ func rescue(cmd *cobra.Command, dir, dest string, meter *progress) (report salva
 		return report, 0, errors.Join(fmt.Errorf("%w\nno copy was made", err), removeStore(dest))
 	}
 	return report, keys, nil
+}
+
+func (b *batcher) PutUntil(key, value []byte, deadline time.Time) error {
+	b.batch.PutUntil(key, value, deadline)
+	return b.grew(len(key) + len(value))
 }
 
 // removeStore removes the files of a store that this run has made.

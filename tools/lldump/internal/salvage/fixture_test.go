@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/record"
@@ -32,6 +33,10 @@ type contents map[string]string
 
 func (c contents) Put(key, value []byte) error { c[string(key)] = string(value); return nil }
 func (c contents) Delete(key []byte) error     { delete(c, string(key)); return nil }
+func (c contents) PutUntil(key, value []byte, deadline time.Time) error {
+	return c.Put(key, fmt.Appendf(nil, "%s until %d", value, deadline.Unix()))
+}
+
 func (c contents) DeleteRange(start, end []byte) error {
 	maps.DeleteFunc(c, func(key, _ string) bool { return holds(record.Span{Start: start, End: end}, key) })
 	return nil

@@ -17,6 +17,7 @@ import (
 	"fmt"
 	"slices"
 	"sort"
+	"time"
 
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/page"
@@ -28,6 +29,7 @@ import (
 // Sink takes the writes that make the copy. It may not keep their bytes.
 type Sink interface {
 	Put(key, value []byte) error
+	PutUntil(key, value []byte, deadline time.Time) error
 	Delete(key []byte) error
 	// DeleteRange deletes [start, end). A nil end is unbounded.
 	DeleteRange(start, end []byte) error
@@ -246,13 +248,20 @@ func (s *Source) copyRuns(number uint64, p []byte, wanted func(key []byte) bool)
 		case r.Kind() == record.Large:
 			err = s.copyLarge(number, r)
 		default:
-			err = s.sink.Put(r.Key(), r.Value())
+			err = s.put(r)
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (s *Source) put(r record.Record) error {
+	if value, deadline := r.Payload(); deadline != 0 {
+		return s.sink.PutUntil(r.Key(), value, time.Unix(deadline, 0))
+	}
+	return s.sink.Put(r.Key(), r.Value())
 }
 
 func (s *Source) copyLarge(number uint64, r record.Record) error {
@@ -310,8 +319,9 @@ func (s *Source) copyCommits(ctx context.Context) error {
 func (s *Source) replay(batch []byte) (err error) {
 	for r := record.First(batch); r != nil && err == nil; r = record.First(batch) {
 		switch batch = batch[len(r):]; r.Kind() {
-		case record.Put:
-			err = s.sink.Put(r.Key(), r.Value())
+		case record.Put, record.Expiring:
+			err = s.put(r)
+		case record.Clock:
 		case record.Delete:
 			err = s.sink.Delete(r.Key())
 		default:

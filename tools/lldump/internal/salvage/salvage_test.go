@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
@@ -27,6 +28,18 @@ func TestHealthyStoreIsCopiedExactly(t *testing.T) {
 		if _, r := newFixture(t, seed).write(4000, true).kill().salvage(); len(r.Losses) > 0 || r.Commits == 0 {
 			t.Errorf("killed: %+v", r)
 		}
+	}
+}
+
+func TestDeadlinesInTheLogSurvive(t *testing.T) {
+	f, deadline := newFixture(t, 1), time.Now().Add(time.Hour).Truncate(time.Second)
+	must(t, f.store.PutUntil([]byte("a"), []byte("z"), deadline))
+	must(t, f.want.PutUntil([]byte("a"), []byte("z"), deadline))
+	_, err := f.store.Get([]byte("a")) // so that the log gets a reading of the clock
+	must(t, err)
+	f.put("b", "kept")
+	if got, r := f.kill().salvage(); len(differences(got, f.want)) > 0 || len(r.Losses) > 0 {
+		t.Errorf("got %v, %+v", got, r)
 	}
 }
 
