@@ -23,6 +23,9 @@ func Add[K any, V integer](w db.Writer, t *Table[K, V], key K, delta V) (sum V, 
 		if err == nil {
 			old, err = t.codec.Decode(data)
 		}
+		if err == nil {
+			deadline, err = lookUp(t, key, w.Deadline)
+		}
 		if err != nil && !errors.Is(err, db.ErrNotFound) {
 			return err
 		}

@@ -214,7 +214,7 @@ func replace(w db.Writer, stale, fresh []entry, deadline time.Time) error {
 		}
 	}
 	for _, e := range fresh {
-		if err := set(w, e.key, e.value(), deadline); err != nil {
+		if err := w.PutUntil(e.key, e.value(), deadline); err != nil {
 			return err
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 	"unicode/utf8"
 
 	"github.com/lladb/db"
@@ -106,11 +105,10 @@ func (t *Table[K, V]) buildSome(w db.Writer, x *index[K, V]) (done bool, err err
 		if err != nil {
 			return false, err
 		}
-		var deadline time.Time
 		if err := admit(w, entries); err != nil {
 			return false, err
 		}
-		if err := replace(w, nil, entries, deadline); err != nil {
+		if err := replace(w, nil, entries, it.Deadline()); err != nil {
 			return false, err
 		}
 		size += len(data)

@@ -112,6 +112,18 @@ func (t *Table[K, V]) Put(w db.Writer, key K, value V) error {
 	return t.write(w, func(w db.Writer) error { return t.put(w, key, value, time.Time{}) })
 }
 
+// PutUntil is Put for a row that expires, as by [db.DB.PutUntil]. At that same moment it
+// leaves the indexes, and frees its keys in the unique ones.
+func (t *Table[K, V]) PutUntil(w db.Writer, key K, value V, deadline time.Time) error {
+	return t.write(w, func(w db.Writer) error { return t.put(w, key, value, deadline) })
+}
+
+// Deadline returns when a row expires, the zero time if it does not, or [db.ErrNotFound].
+func (t *Table[K, V]) Deadline(r db.Reader, key K) (time.Time, error) {
+	deadline, err := lookUp(t, key, r.Deadline)
+	return deadline, named(t.name, err)
+}
+
 // Delete removes a row. It is no error if the row is absent.
 func (t *Table[K, V]) Delete(w db.Writer, key K) error {
 	return t.write(w, func(w db.Writer) error {
@@ -161,7 +173,7 @@ func (t *Table[K, V]) put(w db.Writer, key K, value V, deadline time.Time) error
 	if err != nil {
 		return err
 	}
-	if err := set(w, stored, data, deadline); err != nil {
+	if err := w.PutUntil(stored, data, deadline); err != nil {
 		return err
 	}
 	return replace(w, stale, fresh, deadline)
@@ -177,5 +189,3 @@ func (t *Table[K, V]) delete(w db.Writer, key []byte) error {
 	}
 	return replace(w, stale, nil, time.Time{})
 }
-
-func set(w db.Writer, key, value []byte, _ time.Time) error { return w.Put(key, value) }
