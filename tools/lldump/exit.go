@@ -56,12 +56,17 @@ func isClosedPipe(err error) bool {
 		runtime.GOOS == "windows" && (errors.Is(err, windowsBrokenPipe) || errors.Is(err, windowsNoData))
 }
 
-// namedArgs accepts exactly the arguments named, and says which is missing.
+// namedArgs accepts the arguments named, and says which is missing. A last one in
+// brackets may be left out.
 func namedArgs(names ...string) cobra.PositionalArgs {
+	needed := len(names)
+	if strings.HasPrefix(names[needed-1], "[") {
+		needed--
+	}
 	return func(cmd *cobra.Command, args []string) error {
 		switch {
-		case len(args) < len(names):
-			return usageErrorf("missing %s\nusage: %s", strings.Join(names[len(args):], " and "), cmd.UseLine())
+		case len(args) < needed:
+			return usageErrorf("missing %s\nusage: %s", strings.Join(names[len(args):needed], " and "), cmd.UseLine())
 		case len(args) > len(names):
 			return usageErrorf("unexpected argument %q\nusage: %s", args[len(names)], cmd.UseLine())
 		}

@@ -3,8 +3,6 @@ package main
 import (
 	"encoding/json"
 	"fmt"
-	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -101,53 +99,8 @@ func (p *printer) jsonDamage(damage []*format.Damage) []damageJSON {
 	return list
 }
 
-func newBackupCommand() *cobra.Command {
-	var out printer
-	cmd := &cobra.Command{
-		Use:   "backup DIR NEW_DIR",
-		Short: "Copy a store, verifying it on the way",
-		Long: `Copy a store into a new or empty folder, verifying it on the way. The copy is a
-store like any other. One that did not finish refuses to open, and running backup
-again starts it over.`,
-		Example: `  lldump backup ./store /mnt/backups/monday`,
-		Args:    namedArgs("DIR", "NEW_DIR"),
-		RunE:    out.runs(func(cmd *cobra.Command, args []string) error { return backup(cmd, &out, args[0], args[1]) }),
-	}
-	out.jsonFlag(cmd)
-	return cmd
-}
-
-func backup(cmd *cobra.Command, out *printer, dir, dest string) error {
-	if err := needStore(dir); err != nil {
-		return err
-	}
-	if _, err := os.Stat(filepath.Join(dest, format.BackupName)); err != nil { // else it is one that did not finish
-		if err := needRoom(dest, dir); err != nil {
-			return err
-		}
-	}
-	var result struct {
-		Keys int64 `json:"keys"`
-	}
-	meter := startProgress(cmd.ErrOrStderr(), "backup", 0)
-	err := readStore(dir, func(store *db.DB) (err error) {
-		if result.Keys, err = store.Count(db.Range{}); err != nil {
-			return err
-		}
-		if err := store.Backup(cmd.Context(), dest); err != nil {
-			return fmt.Errorf("%w\n%s is no usable backup", err, dest)
-		}
-		return nil
-	})
-	if meter.stop(); err != nil {
-		return err
-	}
-	out.result(result, "copied %s to %s\n", draw.Count(result.Keys, "key"), safe(dest))
-	return nil
-}
-
 func newCompactCommand() *cobra.Command {
-	var out printer
+	var out view
 	var flags rangeFlags
 	cmd := &cobra.Command{
 		Use:   "compact DIR",
@@ -158,21 +111,14 @@ interrupt. With a range, it rebuilds the arrays that the range reaches.`,
 		Example: `  lldump compact ./store
   lldump compact ./store --prefix session/`,
 		Args: namedArgs("DIR"),
-		RunE: out.runs(func(cmd *cobra.Command, args []string) error {
-			keys, err := flags.parse(cmd, &out)
-			if err != nil {
-				return err
-			}
-			return compact(cmd, &out, args[0], keys)
-		}),
+		RunE: out.runs(func(cmd *cobra.Command, args []string) error { return compact(cmd, &out, args[0], flags) }),
 	}
 	flags.add(cmd)
-	out.jsonFlag(cmd)
-	out.hexFlag(cmd)
+	out.flags(cmd)
 	return cmd
 }
 
-func compact(cmd *cobra.Command, out *printer, dir string, keys db.Range) error {
+func compact(cmd *cobra.Command, out *view, dir string, flags rangeFlags) error {
 	if err := needStore(dir); err != nil {
 		return err
 	}
@@ -182,8 +128,12 @@ func compact(cmd *cobra.Command, out *printer, dir string, keys db.Range) error 
 	}
 	meter := startProgress(cmd.ErrOrStderr(), "compact", 0)
 	err := writeStore(dir, func(store *db.DB) error {
+		keys, err := flags.parse(cmd, out, store)
+		if err != nil {
+			return err
+		}
 		result.Before = store.Stats().AllocatedBytes
-		err := store.Compact(cmd.Context(), keys)
+		err = store.Compact(cmd.Context(), keys)
 		result.After = store.Stats().AllocatedBytes
 		return err
 	})

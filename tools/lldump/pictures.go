@@ -147,8 +147,8 @@ func (r *reporter) summary() draw.Report {
 	report.Written = []draw.Amount{
 		{Name: "commit log", Meaning: "the keys and values that callers wrote", Bytes: c.UserBytes},
 		{Name: "placed", Meaning: "records put in a page; large values apart", Bytes: c.PlacedBytes},
-		{Name: "moved", Meaning: "written again by " + draw.Count(c.Moves, "move"), Bytes: c.MovedBytes},
-		{Name: "rebuilt", Meaning: "written again as " + draw.Count(c.Epochs, "epoch") + " ended", Bytes: c.RebuiltBytes},
+		{Name: "moved", Meaning: "written again to make room, " + draw.Count(c.Moves, "time"), Bytes: c.MovedBytes},
+		{Name: "rebuilt", Meaning: "written again with a whole array, " + draw.Count(c.Epochs, "time"), Bytes: c.RebuiltBytes},
 	}
 	report.Space = []draw.Amount{
 		{Name: "live", Meaning: "records that can be read", Bytes: live},

@@ -87,3 +87,12 @@ func TestInterruptedLoadSaysWhatItStored(t *testing.T) {
 		t.Errorf("exit code %d after %q, want %q", code, rest, want)
 	}
 }
+
+func TestBackupIntoAClosedPipeFails(t *testing.T) {
+	r, w, err := os.Pipe()
+	must(t, errors.Join(err, r.Close()))
+	if err := call(t.Context(), nil, w, "backup", storeOf(t, nil), "-"); exitCode(err) != exitFailure {
+		t.Errorf("got %v", err)
+	}
+	must(t, w.Close())
+}

@@ -76,14 +76,17 @@ func needParent(dir string) error {
 }
 
 // needRoom refuses dest as the place for a new copy of the store in source.
-func needRoom(dest, source string) error {
+func needRoom(dest, source string) error { return cmp.Or(needNew(dest), needOutside(dest, source)) }
+
+// needNew refuses dest as the place for a new store.
+func needNew(dest string) error {
 	switch kind, err := classify(dest); {
 	case err != nil:
 		return err
 	case kind != absentFolder && kind != emptyFolder:
 		return usageErrorf("%s is not empty: name a new folder", dest)
 	}
-	return cmp.Or(needParent(dest), needOutside(dest, source))
+	return needParent(dest)
 }
 
 // needOutside refuses a path that lies in the store's folder, by whatever links.
@@ -116,6 +119,13 @@ func readStore(dir string, use func(*db.DB) error) error {
 		return err
 	}
 	return withStore(dir, db.Options{ReadOnly: true}, use)
+}
+
+// readSnapshot is readStore for reads that must agree with each other.
+func readSnapshot(dir string, use func(db.Reader) error) error {
+	return readStore(dir, func(store *db.DB) error {
+		return store.View(func(s *db.Snapshot) error { return use(s) })
+	})
 }
 
 // writeStore is withStore for a store that is to change. It keeps the size of its pages.

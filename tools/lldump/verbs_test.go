@@ -50,7 +50,7 @@ func storeOf(t *testing.T, records map[string][]byte) string {
 
 // lookingVerbs returns command lines for all the verbs that only read dir.
 func lookingVerbs(dir, key string) (lines [][]string) {
-	for _, verb := range []string{"stats", "scan", "count", "dump", "arrays", "pages", "wal", "model", "map", "check"} {
+	for _, verb := range []string{"stats", "scan", "count", "dump", "arrays", "pages", "wal", "model", "map", "check", "tables"} {
 		lines = append(lines, []string{verb, dir}, []string{verb, dir, "--json"})
 	}
 	return append(lines, []string{"report", dir}, []string{"get", dir, key, "--json"})

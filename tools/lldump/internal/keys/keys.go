@@ -153,6 +153,24 @@ func Parse(dst []byte, s string, kinds []string) (_ []byte, err error) {
 	return dst, nil
 }
 
+// ParsePrefix is [Parse] for how keys start. A last part that is a string or bytes may be
+// the start of one, unless a comma follows it.
+func ParsePrefix(dst []byte, s string, kinds []string) ([]byte, error) {
+	key, err := Parse(dst, s, kinds)
+	if err != nil || s == "" || strings.HasSuffix(s, ",") {
+		return key, err
+	}
+	parts, err := table.ParseKey(key[len(dst):])
+	if err != nil {
+		return nil, err
+	}
+	switch parts[len(parts)-1].(type) {
+	case string, []byte:
+		return key[:len(key)-1], nil // without the byte that ends it
+	}
+	return key, nil
+}
+
 // Format appends to dst the text that [Parse] reads as key. It is safe to print.
 func Format(dst, key []byte) ([]byte, error) {
 	parts, err := table.ParseKey(key)

@@ -101,6 +101,20 @@ func AppendJSON(dst, b []byte) []byte {
 	return append(dst, '"')
 }
 
+// AppendVisibleJSON appends compact JSON, and escapes what its strings hold that is not visible.
+func AppendVisibleJSON(dst, doc []byte) []byte {
+	for len(doc) > 0 {
+		r, n := utf8.DecodeRune(doc)
+		if visible(doc) > 0 {
+			dst = append(dst, doc[:n]...)
+		} else {
+			dst = appendJSONEscape(dst, r)
+		}
+		doc = doc[n:]
+	}
+	return dst
+}
+
 func appendJSONEscape(dst []byte, r rune) []byte {
 	if i := strings.IndexRune("\"\\\t\n\r", r); i >= 0 {
 		return append(dst, '\\', `"\tnr`[i])

@@ -53,9 +53,9 @@ type Reader struct {
 // file without one, name does: "" for UTF-8 (or UTF-16 where that is plain to
 // see), a label such as "windows-1252" or "shift_jis", or [Bytes].
 func NewReader(r io.Reader, name string) (*Reader, error) {
-	src, err := unpack(r)
+	src, err := Unpack(r)
 	if err != nil {
-		return nil, err
+		return nil, atLine(1, err)
 	}
 	t := &Reader{MaxLine: 1 << 20, src: src, end: '\n'}
 	if t.raw = strings.EqualFold(name, Bytes); t.raw {

@@ -62,24 +62,27 @@ func compression(head []byte) string {
 	return ""
 }
 
-// unpack returns a reader of what r holds, inside any compression.
-func unpack(r io.Reader) (*bufio.Reader, error) {
+// ErrPacking matches every fault of compressed data.
+var ErrPacking = errors.New("bad compressed data")
+
+// Unpack returns a reader of what r holds, inside any compression.
+func Unpack(r io.Reader) (*bufio.Reader, error) {
 	for layer := 0; ; layer++ {
 		source := &watched{r: r}
 		src := bufio.NewReaderSize(source, headSize)
 		head, err := src.Peek(magicSize)
 		if err != nil && !errors.Is(err, io.EOF) {
-			return nil, atLine(1, err)
+			return nil, err
 		}
 		u := &unpacker{name: compression(head), source: source}
 		switch {
 		case u.name == "":
 			return src, nil
 		case layer == maxLayers:
-			return nil, Errorf(1, "the file is compressed over %d times: unpack it first", maxLayers)
+			return nil, packingError(fmt.Sprintf("the file is compressed over %d times: unpack it first", maxLayers))
 		}
 		if err := u.open(src); err != nil {
-			return nil, atLine(1, u.explain(err))
+			return nil, u.explain(err)
 		}
 		r = u
 	}
@@ -140,7 +143,8 @@ func (u *unpacker) explain(err error) error {
 // packingError is a fault of compressed data, which knows no lines.
 type packingError string
 
-func (e packingError) Error() string { return string(e) }
+func (e packingError) Error() string        { return string(e) }
+func (e packingError) Is(target error) bool { return target == ErrPacking }
 
 // atLine gives a fault of compressed data the line at which it showed.
 func atLine(line int64, err error) error {
