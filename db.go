@@ -29,7 +29,8 @@ type DB struct {
 // Open opens the store in dir. Unless opts.ReadOnly is set, a folder that is missing
 // or empty becomes a new store. A nil opts means the defaults.
 //
-// One DB at a time may write to a store. Any number may share it read-only.
+// One DB at a time may write to a store. Any number may share it read-only, or
+// follow it beside the writer.
 func Open(dir string, opts *Options) (*DB, error) {
 	cfg, err := opts.config(dir)
 	var e *engine.Engine

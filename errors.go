@@ -13,7 +13,7 @@ var (
 	ErrNotFound = view.ErrNotFound
 	// ErrClosed means that the store, snapshot, transaction or iterator has ended.
 	ErrClosed = view.ErrClosed
-	// ErrReadOnly means a write to a store that was opened with [Options.ReadOnly].
+	// ErrReadOnly means a write to a store that was opened with [Options.ReadOnly] or [Options.Follow].
 	ErrReadOnly = engine.ErrReadOnly
 	// ErrLocked means that the store is open already, in this process or another.
 	ErrLocked = vfs.ErrLocked

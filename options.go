@@ -35,6 +35,14 @@ var diskThresholds = pma.Thresholds{Leaf: 0.95, Root: 0.85}
 type Options struct {
 	// ReadOnly opens an existing store without changing a byte of it, even if it crashed.
 	ReadOnly bool
+	// Follow opens an existing store for reading beside its writer, which may be another
+	// process, and may come and go. It implies ReadOnly. Each read, iterator and snapshot
+	// sees every durable commit that returned before it began. That takes a few system
+	// calls, which reads within a snapshot are spared.
+	//
+	// It needs Linux, or an FS that is a [vfs.Marker]. Elsewhere Open fails with
+	// [errors.ErrUnsupported].
+	Follow bool
 	// NoSync lets a write return before it is durable. It still survives the death of
 	// the process. A power cut may lose the latest commits, but none out of order and
 	// none before a [DB.Sync].
@@ -84,12 +92,13 @@ func (o *Options) config(dir string) (engine.Config, error) {
 	knobs.MoveLogBytes = cmp.Or(knobs.MoveLogBytes, defaultMoveLog)
 	cfg := engine.Config{
 		Config: edit.Config{
-			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly, PageSize: pageSize,
+			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly || o.Follow, PageSize: pageSize,
 			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
 			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),
 			Predictor:  o.Predictor, BlackBox: o.BlackBox,
 		},
-		NoSync: o.NoSync, BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
+		NoSync: o.NoSync, Follow: o.Follow,
+		BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
 	}
 	if cfg.FS == nil {
 		cfg.FS = vfs.OS()

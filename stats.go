@@ -67,7 +67,8 @@ type Stats struct {
 	Failures int64
 }
 
-// Stats returns the store's figures. It reads no file and waits for no transaction.
+// Stats returns the store's figures. It waits for no transaction, and reads no file unless
+// the store is a follower.
 func (d *DB) Stats() Stats {
 	s := d.engine.Stats()
 	var reason string

@@ -25,6 +25,9 @@ type Watcher struct{ w *engine.Watcher }
 //
 // A watcher that falls more than [Options.WriteBufferSize] bytes of its own changes
 // behind ends with ErrMissed too. The way on is a new Watch.
+//
+// With [Options.Follow], changes arrive within milliseconds of being durable. There every
+// Load ends the watch with ErrMissed, and so do two checkpoints within those milliseconds.
 func (d *DB) Watch(r Range) (*Snapshot, *Watcher, error) {
 	s := new(Snapshot)
 	w, err := d.engine.Watch(record.Span(r), &s.view)

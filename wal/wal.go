@@ -2,7 +2,8 @@
 // checkpoints in one each, and any program can keep its own.
 //
 // A log is a series of entries, numbered without gaps, in one file or several. A
-// [Writer] appends them, a [Reader] replays them, and [Frames] shows what a file holds.
+// [Writer] appends them, a [Reader] replays them, a [Tail] reads them as they become
+// durable, and [Frames] shows what a file holds.
 //
 // It guarantees this:
 //

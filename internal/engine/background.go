@@ -103,7 +103,8 @@ func (e *Engine) checkpoint(j *job) {
 	if j.err = e.fail(e.persist(j)); j.err != nil {
 		return
 	}
-	e.durable = j.arrays
+	e.followers.supersede(e.durable.Gen, j.log)
+	e.durable, e.followers.since = j.arrays, j.log
 	e.mu.Lock()
 	e.pending, e.gauges.oldLogs = e.pending[1:], e.gauges.oldLogs[1:]
 	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
@@ -148,6 +149,7 @@ func (e *Engine) collect() {
 		return
 	}
 	current, held := e.Source.Held()
+	held = append(held, e.followed()...)
 	e.mu.Lock()
 	held = slices.Concat(held, e.pending, []uint64{e.durable.Gen})
 	e.mu.Unlock()

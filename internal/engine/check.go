@@ -19,7 +19,7 @@ func (e *Engine) Check(ctx context.Context) error {
 			return err
 		}
 		defer func() { _ = v.Release() }() // the task keeps the store open
-		errs := []error{e.checkLogs()}
+		errs := []error{e.checkLogs(ctx)}
 		for i := range v.Arrays().Arrays {
 			if errs = append(errs, v.Arrays().Check(ctx, i)...); ctx.Err() != nil {
 				return ctx.Err()
@@ -30,8 +30,10 @@ func (e *Engine) Check(ctx context.Context) error {
 }
 
 // checkLogs reads the logs as recovery would. Writers wait, so that they hold still.
-func (e *Engine) checkLogs() error {
-	if !e.cfg.ReadOnly {
+func (e *Engine) checkLogs(ctx context.Context) error {
+	if e.follower != nil {
+		return e.follower.checkLogs(ctx)
+	} else if !e.cfg.ReadOnly {
 		e.writeMu.Lock()
 		defer e.writeMu.Unlock()
 		// A failure to write is no damage, and what it left is a crash state like any other.

@@ -44,6 +44,7 @@ var (
 type Config struct {
 	edit.Config
 	NoSync     bool
+	Follow     bool // with ReadOnly
 	BufferSize int64
 	Logger     *slog.Logger
 	Knobs      tuning.Knobs
@@ -62,6 +63,8 @@ type Engine struct {
 
 	feed      feed
 	loggedNow atomic.Int64 // the last reading of the clock that the commit log has; set under writeMu
+	follower  *follower    // nil unless cfg.Follow
+	followers followers
 
 	turn           turn
 	writeMu        mutex
@@ -161,7 +164,7 @@ func (e *Engine) Close() error {
 		e.writeMu.Lock()
 		defer e.writeMu.Unlock()
 		_ = e.fail(e.folder.Verify()) // sealAll reports it
-		e.Source.Clock.Now() // what is due by now stays so, though nobody has asked
+		e.Source.Clock.Now()          // what is due by now stays so, though nobody has asked
 		if err = e.wait(e.sealAll()); err != nil {
 			_ = e.log.Sync(e.log.Last()) // the arrays have failed, but the log may still save the last writes
 		}
@@ -184,6 +187,9 @@ func (e *Engine) release() error {
 	}
 	if e.moveLog != nil {
 		errs = append(errs, e.moveLog.Close())
+	}
+	if e.follower != nil {
+		errs = append(errs, e.follower.close())
 	}
 	if e.store != nil {
 		errs = append(errs, e.store.Close())

@@ -54,7 +54,7 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 			return err
 		}
 		j := newJob(nil, e.log.Last())
-		if err := e.rotate(j); err != nil {
+		if err := e.rotate(j, afterGap); err != nil {
 			return err
 		}
 		e.reserve(j, set)

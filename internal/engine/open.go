@@ -24,7 +24,9 @@ import (
 // Open opens a store, creating or recovering it as needed. It changes nothing
 // until it has found the store's logs whole.
 func Open(cfg Config) (*Engine, error) {
-	if !cfg.ReadOnly {
+	if cfg.Follow {
+		return openFollower(cfg)
+	} else if !cfg.ReadOnly {
 		if _, err := makeDir(cfg.FS, cfg.Dir); err != nil {
 			return nil, err
 		}
@@ -34,6 +36,9 @@ func Open(cfg Config) (*Engine, error) {
 		return nil, err
 	}
 	e := newEngine(cfg, dir)
+	if !cfg.ReadOnly {
+		e.followers.heed(dir.Marks())
+	}
 	if err := e.recover(); err != nil {
 		_ = e.release() // the first error is the one that explains
 		return nil, err
@@ -76,9 +81,8 @@ func (e *Engine) recover() error {
 		}
 	}
 	// An array file that the checkpoint does not know may come back after its removal.
-	e.durable = &array.Set{Clock: state.Clock, NextFile: max(state.NextFile, last(files.arrays)+1), Counters: state.Counters}
-	e.store = edit.NewStore(e.cfg.Config)
-	if err := e.store.Open(e.durable, state.Arrays); err != nil {
+	state.NextFile = max(state.NextFile, last(files.arrays)+1)
+	if e.store, e.durable, err = e.openArrays(state, inheritedGen+1); err != nil {
 		return err
 	}
 	jobs, seq, err := e.replay(logs, state.Seq)
@@ -96,16 +100,21 @@ func (e *Engine) recover() error {
 		if err := e.takeOver(state, logs, seq, last(files.logs)+1); err != nil {
 			return err
 		}
-		for _, name := range removable {
-			if err := e.cfg.FS.Remove(e.path(name)); err != nil {
-				return err
-			}
+		if err := e.removeLeftovers(removable); err != nil {
+			return err
 		}
 		e.start(jobs)
 	}
 	e.cfg.Logger.Info("opened", "dir", e.cfg.Dir, "created", fresh, "read_only", e.cfg.ReadOnly,
 		"arrays", len(state.Arrays), "replayed_commits", seq-state.Seq, "took", time.Since(start))
 	return nil
+}
+
+// openArrays opens the files of a checkpoint. The store is the caller's to close, even with an error.
+func (e *Engine) openArrays(state movelog.State, gen uint64) (*edit.Store, *array.Set, error) {
+	store := edit.NewStore(e.cfg.Config)
+	set := &array.Set{Gen: gen, Clock: state.Clock, NextFile: state.NextFile, Counters: state.Counters}
+	return store, set, store.Open(set, state.Arrays)
 }
 
 func last(numbers []uint64) uint64 {
@@ -228,6 +237,7 @@ func (e *Engine) takeOver(state movelog.State, logs []uint64, seq, newLog uint64
 	}
 	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
 	settled := newJob(nil, state.Seq)
+	settled.gen = e.durable.Gen
 	close(settled.flushed)
 	close(settled.done)
 	e.lastSealed, e.lastCheckpoint = settled, settled

@@ -84,7 +84,7 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 	}
 	j := newJob(nil, e.log.Last())
 	if checkpoint {
-		if err := e.rotate(j); err != nil {
+		if err := e.rotate(j, next); err != nil {
 			return nil, err
 		}
 	}
@@ -117,9 +117,13 @@ func (e *Engine) stall() {
 	e.gauges.stallTime += time.Since(start)
 }
 
+// The steps from one commit log's number to the next. A gap tells followers that the arrays
+// have changed in a way that the commits do not explain.
+const next, afterGap = 1, 2
+
 // rotate makes j a checkpoint, by starting the next commit log. The caller holds writeMu.
-func (e *Engine) rotate(j *job) error {
-	f, h, err := e.createLog(e.logNumber + 1)
+func (e *Engine) rotate(j *job, step uint64) error {
+	f, h, err := e.createLog(e.logNumber + step)
 	if err != nil {
 		return e.fail(err)
 	}
@@ -142,6 +146,9 @@ func (e *Engine) logHeader(number uint64) wal.ID {
 
 // createLog makes an empty commit log whose name is durable. It passes over names that are taken.
 func (e *Engine) createLog(number uint64) (vfs.File, wal.ID, error) {
+	if err := e.followers.announce(number); err != nil {
+		return nil, wal.ID{}, fmt.Errorf("start a commit log: %w", err)
+	}
 	f, err := e.cfg.FS.Create(e.path(format.Name(format.CommitLog, number)))
 	if errors.Is(err, fs.ErrExist) {
 		return e.createLog(number + 1)

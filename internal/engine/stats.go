@@ -36,8 +36,15 @@ type Stats struct {
 	Failures                           int64
 }
 
-// Stats reads no file, and works after Close.
+// Stats reads no file but on a follower, and works after Close.
 func (e *Engine) Stats() Stats {
+	if e.follower != nil {
+		return e.follower.stats()
+	}
+	return e.stats()
+}
+
+func (e *Engine) stats() Stats {
 	tables, arrays := e.Source.Current()
 	s := Stats{Totals: arrays.Totals, Counters: arrays.Counters, Arrays: int64(len(arrays.Arrays))}
 	for _, t := range tables {

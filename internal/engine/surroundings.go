@@ -5,7 +5,8 @@ import "time"
 // lookAround is how often a store looks at what other processes have done.
 const lookAround = 250 * time.Millisecond
 
-// surroundingsLoop stops writes that would go into removed files.
+// surroundingsLoop stops writes that would go into removed files, and has the space
+// collected that followers have let go of.
 func (e *Engine) surroundingsLoop() {
 	ticker := time.NewTicker(lookAround)
 	defer ticker.Stop()
@@ -16,5 +17,8 @@ func (e *Engine) surroundingsLoop() {
 		case <-ticker.C:
 		}
 		_ = e.fail(e.folder.Verify()) // the next write reports it
+		if e.followers.holding.Load() {
+			e.Source.Signal()
+		}
 	}
 }

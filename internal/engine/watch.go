@@ -53,17 +53,26 @@ type Watcher struct {
 // Watch makes v, which is new, a view of all published writes, and returns a watcher
 // of the changes to span that follow it.
 func (e *Engine) Watch(span record.Span, v *view.View) (*Watcher, error) {
+	if e.follower != nil {
+		if err := e.follower.Enter(); err != nil {
+			return nil, err
+		}
+		defer e.follower.Leave()
+		defer e.Source.Signal() // so that it starts to poll
+	}
 	f := &e.feed
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.count.Add(1)
-	if err := e.Source.Open(v); err != nil {
+	if err := e.Source.OpenEntered(v); err != nil {
 		f.count.Add(-1)
 		return nil, err
 	}
 	span = record.Span{Start: bytes.Clone(trimBound(span.Start)), End: bytes.Clone(trimBound(span.End))}
 	w := &Watcher{engine: e, span: span, wake: make(chan struct{}, 1)}
-	w.table, w.pos = v.Position()
+	if e.follower == nil {
+		w.table, w.pos = v.Position()
+	}
 	f.watchers = append(f.watchers, w)
 	return w, nil
 }
@@ -87,7 +96,7 @@ func (e *Engine) eachWatcherLocked(then func(*Watcher)) {
 	f := &e.feed
 	tables, _ := e.Source.Current()
 	for _, w := range f.watchers {
-		if w.catchUp(); w.table != tables[0] {
+		if w.catchUp(); w.table != nil && w.table != tables[0] {
 			w.table, w.pos = tables[0], 0
 			w.catchUp()
 		}
@@ -109,6 +118,9 @@ func (f *feed) dropEnded() {
 }
 
 func (w *Watcher) catchUp() {
+	if w.table == nil {
+		return // a follower offers each commit as it reads it
+	}
 	if to := w.table.Visible(); to > w.pos {
 		for batch := range w.table.Commits(w.pos, to) {
 			w.offer(batch)

@@ -137,6 +137,20 @@ func (f *Folder) Verify() error {
 	return nil
 }
 
+// Identity returns a number that tells a file from one that later takes its name, where the
+// file system has such numbers, and otherwise 0.
+func (f *Folder) Identity(name string) (uint64, error) {
+	if in, ok := f.claim.(inspector); ok {
+		_, number, err := in.Inspect(name)
+		return number, err
+	}
+	file, err := f.Open(filepath.Join(f.dir, name), false)
+	if err != nil {
+		return 0, err
+	}
+	return 0, file.Close()
+}
+
 // remember has Verify look at a file, if it can. The caller holds mu.
 func (f *Folder) remember(name string) {
 	delete(f.logs, name)

@@ -2,6 +2,7 @@ package view
 
 import (
 	"bytes"
+	"errors"
 	"sync"
 
 	"github.com/lladb/db/internal/page"
@@ -32,8 +33,10 @@ var Ended = &Iterator{err: ErrClosed}
 // Iterate returns an iterator over the published writes in span.
 func (s *Source) Iterate(span record.Span) *Iterator {
 	it := iterators.Get().(*Iterator)
-	if s.Open(&it.own) != nil {
+	if err := s.Open(&it.own); errors.Is(err, ErrClosed) {
 		return Ended
+	} else if err != nil {
+		return &Iterator{err: err}
 	}
 	return it.start(&it.own, span)
 }
@@ -63,7 +66,7 @@ func (it *Iterator) start(v *View, span record.Span) *Iterator {
 // must forget it.
 func (it *Iterator) Close() error {
 	err := it.Err()
-	if it == Ended {
+	if it.view == nil { // it never started
 		return err
 	}
 	it.settle()

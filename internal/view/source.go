@@ -42,6 +42,7 @@ type state struct {
 type Source struct {
 	current atomic.Pointer[state]
 	closed  atomic.Bool
+	gate    Gate // nil unless another process writes the files
 	// Released is signalled when a state may have lost its last pin.
 	Released chan struct{}
 
@@ -93,14 +94,15 @@ func (s *Source) replace(next func(*state) *state) {
 	s.replaced = append(s.replaced, old)
 	s.prune()
 	s.mu.Unlock()
-	s.signal()
+	s.Signal()
 }
 
 func (s *Source) prune() {
 	s.replaced = slices.DeleteFunc(s.replaced, func(st *state) bool { return st.pins.Sum() == 0 })
 }
 
-func (s *Source) signal() {
+// Signal signals Released.
+func (s *Source) Signal() {
 	select {
 	case s.Released <- struct{}{}:
 	default:
@@ -120,6 +122,16 @@ func (s *Source) Held() (current uint64, older []uint64) {
 
 // pin takes a short pin on the current state.
 func (s *Source) pin() (*state, *atomic.Int64, error) {
+	if s.gate != nil {
+		if err := s.gate.Enter(); err != nil {
+			return nil, nil, err
+		}
+		defer s.gate.Leave()
+	}
+	return s.pinCurrent()
+}
+
+func (s *Source) pinCurrent() (*state, *atomic.Int64, error) {
 	for {
 		st := s.current.Load()
 		cell := st.pins.Cell()
@@ -136,8 +148,8 @@ func (s *Source) pin() (*state, *atomic.Int64, error) {
 }
 
 func (s *Source) unpin(st *state, cell *atomic.Int64, pin int64) {
-	if cell.Add(-pin) == 0 && s.current.Load() != st {
-		s.signal()
+	if cell.Add(-pin) == 0 && (s.gate != nil || s.current.Load() != st) {
+		s.Signal()
 	}
 }
 

@@ -29,9 +29,20 @@ type View struct {
 
 // Open makes v, which is new, a view of all published writes.
 func (s *Source) Open(v *View) error {
+	if s.gate != nil {
+		if err := s.gate.Enter(); err != nil {
+			return err
+		}
+		defer s.gate.Leave()
+	}
+	return s.OpenEntered(v)
+}
+
+// OpenEntered is Open for a caller who is within the gate, if there is one.
+func (s *Source) OpenEntered(v *View) error {
 	for {
 		now := s.Clock.Now()
-		st, cell, err := s.pin()
+		st, cell, err := s.pinCurrent()
 		if err != nil {
 			return err
 		}
