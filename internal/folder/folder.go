@@ -101,12 +101,15 @@ func (f *Folder) Imitate(source *Folder, whole bool) error {
 	if f.handle == nil || source.handle == nil {
 		return nil
 	}
-	if f.like = source.model(); !whole {
-		return nil
-	}
 	a, _, err := source.handle.Inspect(".")
 	if err != nil {
 		return err
+	}
+	if f.like = source.model(); f.like == nil { // the move log is lost, so nobody but the owner is let in
+		f.like = &access.Access{Mode: 0o600, UID: a.UID, GID: a.GID}
+	}
+	if !whole {
+		return nil
 	}
 	return f.handle.Grant(".", a)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"time"
@@ -11,6 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db"
+	storefolder "github.com/lladb/db/internal/folder"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/salvage"
 	"github.com/lladb/db/vfs"
@@ -50,12 +53,41 @@ Every other key is exactly as it was. The exit code is 0 once the new store is m
 	return cmd
 }
 
+// imitate has the store to be made in dest take the mode and owner of the one in dir. A store's
+// files take after its move log, and an empty move log is no store yet.
+func imitate(dir, dest string) error {
+	_, err := os.Stat(dest)
+	isNew := errors.Is(err, fs.ErrNotExist)
+	if err := os.MkdirAll(dest, 0o755); err != nil {
+		return err
+	}
+	from, err := storefolder.Lock(vfs.OS(), dir, true)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = from.Close() }() // it was only read
+	to, err := storefolder.Lock(vfs.OS(), dest, false)
+	if err != nil {
+		return err
+	}
+	if err = to.Imitate(from, isNew); err == nil {
+		var f vfs.File
+		if f, err = to.Create(filepath.Join(dest, format.MoveLogName)); err == nil {
+			err = f.Close()
+		}
+	}
+	return errors.Join(err, to.Close())
+}
+
 func rescue(cmd *cobra.Command, dir, dest string, meter *progress) (report salvage.Report, keys int64, err error) {
 	source, err := salvage.Open(vfs.OS(), dir)
 	if err != nil {
 		return report, 0, withAdvice(dir, err)
 	}
 	defer func() { _ = source.Close() }() // it was only read
+	if err := imitate(dir, dest); err != nil {
+		return report, 0, err
+	}
 	store, err := db.Open(dest, &db.Options{NoSync: true, PageSize: source.PageSize()})
 	if err != nil {
 		return report, 0, withAdvice(dest, err)

@@ -18,7 +18,7 @@ import (
 	"github.com/lladb/db/vfs"
 )
 
-// Folder is a store's folder, locked against writers. It is for one goroutine.
+// Folder is a store's folder, locked against writers or spared by them. It is for one goroutine.
 type Folder struct {
 	// Logs and Arrays are the numbers of the commit logs and array files, ascending.
 	Logs, Arrays []uint64
@@ -44,11 +44,16 @@ func Open(fsys vfs.FS, dir string) (*Folder, error) {
 	if err != nil {
 		return nil, err
 	}
-	names, err := fsys.List(dir)
-	if err != nil {
+	f := &Folder{fs: fsys, dir: dir, lock: lock, open: map[string]*File{}}
+	if err := f.list(); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	f := &Folder{fs: fsys, dir: dir, lock: lock, open: map[string]*File{}}
+	return f, nil
+}
+
+// list adds the folder's files to Logs and Arrays.
+func (f *Folder) list() error {
+	names, err := f.fs.List(f.dir)
 	for _, name := range names {
 		switch kind, number, _ := format.ParseName(name); kind {
 		case format.CommitLog:
@@ -59,7 +64,7 @@ func Open(fsys vfs.FS, dir string) (*Folder, error) {
 	}
 	slices.Sort(f.Logs)
 	slices.Sort(f.Arrays)
-	return f, nil
+	return err
 }
 
 // Close closes the files and lets writers in again.
