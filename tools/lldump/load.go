@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -22,6 +23,7 @@ type loader struct {
 type loadResult struct {
 	Stored   int64          `json:"stored"`
 	Replaced int64          `json:"replaced"`
+	Expired  int64          `json:"expired,omitempty"`
 	Keys     int64          `json:"keys"`
 	Created  bool           `json:"created"`
 	Format   records.Format `json:"format"`
@@ -116,7 +118,11 @@ func (l *loader) fill(store *db.DB, rows *records.Reader, row records.Record, st
 	}
 	b := batcher{store: store, meter: meter}
 	for ; stopped == nil && err == nil; row, stopped = rows.Next() {
-		err = b.Put(row.Key, row.Value)
+		if !row.Deadline.IsZero() && !row.Deadline.After(time.Now()) {
+			l.result.Expired++
+			continue
+		}
+		err = b.PutUntil(row.Key, row.Value, row.Deadline)
 	}
 	if err == nil {
 		err = b.finish()
@@ -124,15 +130,18 @@ func (l *loader) fill(store *db.DB, rows *records.Reader, row records.Record, st
 	if err != nil {
 		return nil, fmt.Errorf("%w\nthe store took the first %s, and may have lost the last of them", err, draw.Count(b.applied, "row"))
 	}
-	// Nobody else can write, so each row that added no key replaced one.
+	// Nobody else can write, so each row that added no key replaced one, unless keys expired meanwhile.
 	l.result.Keys, err = store.Count(db.Range{})
-	l.result.Stored, l.result.Replaced = b.applied, b.applied-(l.result.Keys-before)
+	l.result.Stored, l.result.Replaced = b.applied, b.applied-max(0, l.result.Keys-before)
 	return stopped, err
 }
 
 func (l *loader) report(cmd *cobra.Command, name string, rows *records.Reader, stopped error) error {
 	r := &l.result
 	r.Format, r.Notes, r.Complete = rows.Format(), rows.Notes(), errors.Is(stopped, io.EOF)
+	if r.Expired > 0 {
+		r.Notes = append(r.Notes, "skipped rows whose deadline has passed: "+draw.Number(r.Expired))
+	}
 	summary := fmt.Sprintf("stored %s, of which %s replaced an earlier key", draw.Count(r.Stored, "row"), draw.Number(r.Replaced))
 	var err error
 	if l.out.json {

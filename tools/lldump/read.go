@@ -30,7 +30,7 @@ table's msgpack is printed as a line of JSON.`,
 				if err := out.bind(cmd, store); err != nil {
 					return err
 				}
-				return get(&out, store, args[1])
+				return get(cmd, &out, store, args[1])
 			})
 		}),
 	}
@@ -39,7 +39,7 @@ table's msgpack is printed as a line of JSON.`,
 	return cmd
 }
 
-func get(out *view, store db.Reader, arg string) error {
+func get(cmd *cobra.Command, out *view, store db.Reader, arg string) error {
 	key, err := out.key(arg)
 	if err != nil {
 		return err
@@ -50,9 +50,15 @@ func get(out *view, store db.Reader, arg string) error {
 	} else if err != nil {
 		return err
 	}
+	deadline, err := store.Deadline(key)
+	if err != nil {
+		return err
+	} else if !deadline.IsZero() && !out.json {
+		cmd.PrintErrf("note: the key lasts %s\n", records.AppendUntil(nil, deadline))
+	}
 	switch decoded, ok := out.appendDecoded(nil, value); {
 	case out.json:
-		value = out.appendLine(nil, records.Record{Key: key, Value: value})
+		value = out.appendLine(nil, records.Record{Key: key, Value: value, Deadline: deadline})
 	case ok:
 		value = append(decoded, '\n')
 	case isTerminal(out.file):
@@ -79,7 +85,8 @@ func newScanCommand() *cobra.Command {
 		Short: "Print keys and values in order",
 		Long: `Print records in key order, one a line: the key and, unless the value is empty,
 a tab and the value. Tabs, line ends, backslashes and bytes that are not visible
-text are escaped, as \t, \n, \\ and \xNN.`,
+text are escaped, as \t, \n, \\ and \xNN. A key that expires has a third column,
+"until" and its deadline.`,
 		Example: `  lldump scan ./store --prefix user/
   lldump scan ./store --start 2026-01 --end 2026-02 --keys
   lldump scan ./store --table orders --prefix ada,
@@ -103,7 +110,7 @@ func newDumpCommand() *cobra.Command {
 		Short: "Write the records as JSON Lines, which load reads back",
 		Long: `Write the records in key order as JSON Lines: {"key":"k","value":"v"}. A key or
 value that is not plain text goes under key_base64 or value_base64, so no byte
-is lost.`,
+is lost. A key that expires also has a "deadline".`,
 		Example: `  lldump dump ./store > store.jsonl
   lldump dump ./store --prefix user/ | lldump load ./users -`,
 		Args: namedArgs("DIR"),
@@ -157,7 +164,7 @@ func (s *scanner) print(ctx context.Context, it *db.Iterator, meter *progress) e
 		if err := errors.Join(it.Err(), ctx.Err(), s.out.err()); err != nil {
 			return err
 		}
-		line = s.out.appendLine(line[:0], records.Record{Key: it.Key(), Value: value})
+		line = s.out.appendLine(line[:0], records.Record{Key: it.Key(), Value: value, Deadline: it.Deadline()})
 		s.out.write(line)
 		meter.rows.Add(1)
 	}

@@ -3,10 +3,12 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +16,7 @@ import (
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/table"
 	"github.com/lladb/db/tools/lldump/internal/draw"
+	"github.com/lladb/db/tools/lldump/internal/records"
 	"github.com/lladb/db/tools/lldump/internal/values"
 )
 
@@ -59,7 +62,10 @@ func (r *repair) settleIndexes(tx *db.Tx) error {
 }
 
 // putter is the verb put.
-type putter struct{ repair }
+type putter struct {
+	repair
+	until string
+}
 
 func newPutCommand() *cobra.Command {
 	var p putter
@@ -67,7 +73,8 @@ func newPutCommand() *cobra.Command {
 		Use:   "put DIR KEY VALUE",
 		Short: "Set the value of a key",
 		Long: `Set the value of a key, durably. If VALUE is -, it is the exact bytes of standard
-input. For a table of msgpack it is written as JSON.`,
+input. For a table of msgpack it is written as JSON. A key keeps its deadline,
+unless --until gives another.`,
 		Example: `  lldump put ./store config/mode safe
   lldump put ./store photo/7 - < photo.jpg
   lldump put ./store --table users 42 '{"Name":"Ada"}'`,
@@ -76,6 +83,7 @@ input. For a table of msgpack it is written as JSON.`,
 	}
 	p.flags(cmd)
 	p.out.rawFlag(cmd)
+	cmd.Flags().StringVar(&p.until, "until", "", "the key's deadline: a `TIME` such as 2030-01-31T12:00:00Z, a span such as 90m, or never")
 	return cmd
 }
 
@@ -98,10 +106,14 @@ func (p *putter) run(cmd *cobra.Command, args []string) error {
 		if value, err = p.encode(tx, key, value); err != nil {
 			return err
 		}
-		if result.Replaced, err = tx.Has(key); err != nil {
+		deadline, err := tx.Deadline(key)
+		if result.Replaced = err == nil; err != nil && !errors.Is(err, db.ErrNotFound) {
 			return err
 		}
-		return tx.Put(key, value)
+		if deadline, err = p.deadline(deadline); err != nil {
+			return err
+		}
+		return tx.PutUntil(key, value, deadline)
 	})
 	switch {
 	case err != nil:
@@ -111,6 +123,27 @@ func (p *putter) run(cmd *cobra.Command, args []string) error {
 		p.out.result(result, "added the key\n")
 	}
 	return err
+}
+
+// deadline returns the key's new deadline.
+func (p *putter) deadline(old time.Time) (time.Time, error) {
+	switch p.until {
+	case "":
+		return old, nil
+	case "never":
+		return time.Time{}, nil
+	}
+	deadline, err := records.ParseDeadline(p.until)
+	if span, spanErr := time.ParseDuration(p.until); spanErr == nil {
+		deadline, err = time.Now().Add(span), nil
+	}
+	switch {
+	case err != nil:
+		return old, usageErrorf("%w, or a span such as 90m", err)
+	case !deadline.After(time.Now()):
+		return old, usageErrorf("the deadline %s has passed", p.until)
+	}
+	return deadline, nil
 }
 
 func readValue(cmd *cobra.Command, arg string) ([]byte, error) {

@@ -132,13 +132,17 @@ func (v *view) appendLine(dst []byte, rec records.Record) []byte {
 	if v.json {
 		return append(v.appendMembers(append(dst, '{'), rec), "}\n"...)
 	}
-	if dst = v.appendKeyText(dst, rec.Key); !v.keysOnly && len(rec.Value) > 0 {
-		dst = append(dst, '\t')
-		if all, ok := v.appendDecoded(dst, rec.Value); ok {
-			dst = all
-		} else {
-			dst = text.Escape(dst, rec.Value)
-		}
+	if dst = v.appendKeyText(dst, rec.Key); v.keysOnly || len(rec.Value) == 0 && rec.Deadline.IsZero() {
+		return append(dst, '\n')
+	}
+	dst = append(dst, '\t')
+	if all, ok := v.appendDecoded(dst, rec.Value); ok {
+		dst = all
+	} else {
+		dst = text.Escape(dst, rec.Value)
+	}
+	if !rec.Deadline.IsZero() {
+		dst = records.AppendUntil(append(dst, '\t'), rec.Deadline)
 	}
 	return append(dst, '\n')
 }
@@ -148,9 +152,14 @@ func (v *view) appendMembers(dst []byte, rec records.Record) []byte {
 		return dst
 	}
 	if all, ok := v.appendDecoded(append(dst, `,"value":`...), rec.Value); ok {
-		return all
+		dst = all
+	} else {
+		dst = records.AppendField(append(dst, ','), "value", rec.Value)
 	}
-	return records.AppendField(append(dst, ','), "value", rec.Value)
+	if !rec.Deadline.IsZero() {
+		dst = records.AppendDeadline(append(dst, ','), rec.Deadline)
+	}
+	return dst
 }
 
 func (v *view) notFound(key []byte) error {

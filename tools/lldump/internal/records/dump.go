@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/lladb/db/tools/lldump/internal/jsondoc"
 	"github.com/lladb/db/tools/lldump/internal/text"
@@ -30,11 +29,6 @@ func AppendField(dst []byte, name string, b []byte) []byte {
 	}
 	dst = append(dst, base64Suffix+`":"`...)
 	return append(base64.StdEncoding.AppendEncode(dst, b), '"')
-}
-
-// AppendDeadline appends a deadline as a JSON member.
-func AppendDeadline(dst []byte, deadline time.Time) []byte {
-	return append(deadline.UTC().AppendFormat(append(dst, `"deadline":"`...), time.RFC3339), '"')
 }
 
 // parseDumped reads a row of a dump. It knows every field, so nothing is left out unseen.
@@ -76,11 +70,9 @@ func parseDumped(doc []byte) (rec Record, err error) {
 	case rec.Value == nil:
 		return rec, errors.New(`the row has no value: write "value":"" for an empty one`)
 	case deadline != nil:
-		if rec.Deadline, err = time.Parse(time.RFC3339, string(deadline)); err != nil {
-			return rec, fmt.Errorf("the deadline %s is not a time such as 2030-01-31T12:00:00Z", text.Excerpt(deadline))
-		}
+		rec.Deadline, err = ParseDeadline(string(deadline))
 	}
-	return rec, nil
+	return rec, err
 }
 
 // parseName splits a member's name into the field and the decoder of its string, if any.

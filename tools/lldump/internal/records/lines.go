@@ -2,6 +2,7 @@ package records
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/lladb/db/tools/lldump/internal/text"
 )
@@ -55,8 +56,9 @@ func (r *Reader) scanLines() func() (Record, error) {
 		}
 		rec.Line = r.lines.Number()
 		key, value, _ := bytes.Cut(b, []byte("\t"))
+		value, deadline, expires := bytes.Cut(value, []byte("\t"+until))
 		if bytes.IndexByte(value, '\t') >= 0 {
-			return rec, text.Errorf(rec.Line, "a second tab, which scan never prints: for a table, pass --format tsv")
+			return rec, text.Errorf(rec.Line, "a second tab, and no deadline after it: for a table, pass --format tsv")
 		}
 		if r.opts.HexKeys {
 			rec.Key, err = decodeHex(key)
@@ -65,6 +67,9 @@ func (r *Reader) scanLines() func() (Record, error) {
 		}
 		if err == nil {
 			rec.Value, err = text.Unescape(rec.Value[:0], value)
+		}
+		if rec.Deadline = (time.Time{}); err == nil && expires {
+			rec.Deadline, err = ParseDeadline(string(deadline))
 		}
 		return rec, onLine(rec.Line, err)
 	}

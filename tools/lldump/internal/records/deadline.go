@@ -1,0 +1,41 @@
+package records
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/lladb/db/tools/lldump/internal/text"
+)
+
+// until starts the third column of a line that scan prints.
+const until = "until "
+
+// AppendDeadline appends a deadline as a JSON member.
+func AppendDeadline(dst []byte, deadline time.Time) []byte {
+	return append(deadline.UTC().AppendFormat(append(dst, `"deadline":"`...), time.RFC3339), '"')
+}
+
+// AppendUntil appends a deadline as text.
+func AppendUntil(dst []byte, deadline time.Time) []byte {
+	return deadline.UTC().AppendFormat(append(dst, until...), time.RFC3339)
+}
+
+// ParseDeadline reads a time in RFC 3339. Its year may have five digits, as that of a
+// store's last deadline has.
+func ParseDeadline(s string) (time.Time, error) {
+	const cycle = 400 // years, after which the calendar repeats
+	near, skipped := s, 0
+	if digits, rest, _ := strings.Cut(s, "-"); len(digits) == 5 {
+		if year, err := strconv.Atoi(digits); err == nil {
+			skipped = (year/cycle - 5) * cycle
+			near = fmt.Sprint(year-skipped, "-", rest)
+		}
+	}
+	t, err := time.Parse(time.RFC3339, near)
+	if err != nil {
+		return t, fmt.Errorf("the deadline %s is not a time such as 2030-01-31T12:00:00Z", text.Excerpt([]byte(s)))
+	}
+	return t.AddDate(skipped, 0, 0), nil
+}
