@@ -11,7 +11,8 @@ import (
 
 // PutUntil sets the value of key until a deadline, which is rounded up to a whole second.
 // From then on the key is gone from every read and count, as if deleted, and its space
-// comes back by itself. A zero deadline is none, and any later put replaces the deadline.
+// comes back by itself. A zero deadline is none, and one past the year 9999 is moved to
+// its end. Any later put replaces the deadline.
 //
 // A snapshot, an iterator or a transaction keeps the time at which it began. What has
 // expired stays so if the system's clock is set back, across restarts too.
@@ -61,16 +62,19 @@ func (i *Iterator) Deadline() time.Time { return timeOf(i.it.Deadline()) }
 
 func deadlineOf(e view.Entry, err error) (time.Time, error) { return timeOf(e.Deadline), err }
 
+// lastDeadline ends the year 9999, past which RFC 3339 and JSON cannot hold a time.
+const lastDeadline = 253402300799
+
 // seconds returns a deadline as records hold it. It rounds up, so that no key goes early.
 func seconds(deadline time.Time) int64 {
 	if deadline.IsZero() {
 		return 0
 	}
-	n := min(deadline.Unix(), record.MaxDeadline)
+	n := min(deadline.Unix(), lastDeadline)
 	if deadline.Nanosecond() > 0 {
 		n++
 	}
-	return min(max(n, record.MinDeadline), record.MaxDeadline)
+	return min(max(n, record.MinDeadline), lastDeadline)
 }
 
 func timeOf(deadline int64) time.Time {

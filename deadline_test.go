@@ -55,7 +55,7 @@ func TestDeadlinesAreWholeSecondsAndNeverEarly(t *testing.T) {
 	k := []byte("k")
 	for given, want := range map[time.Time]time.Time{
 		{}: {}, second(101): second(101), time.Unix(100, 1): second(101), second(1 << 35): second(1 << 35),
-		time.Unix(math.MaxInt64/2, 1): second(1<<40 - 1),
+		time.Unix(math.MaxInt64/2, 1): time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 	} {
 		noError(t, d.PutUntil(k, nil, given))
 		wantDeadline(t, d, "k", want)
