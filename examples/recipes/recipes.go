@@ -143,3 +143,12 @@ func restore(ctx context.Context, pipe io.Reader, dir string) error {
 	}
 	return db.Restore(ctx, zip, dir)
 }
+
+func countBeside(dir string, keys db.Range) (int64, error) {
+	store, err := db.Open(dir, &db.Options{Follow: true})
+	if err != nil {
+		return 0, err
+	}
+	n, err := store.Count(keys)
+	return n, errors.Join(err, store.Close())
+}

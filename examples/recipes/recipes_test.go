@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -129,6 +130,23 @@ func TestBackupToAPipe(t *testing.T) {
 	must(t, err)
 	same(t, show(restored.Get([]byte("a"))), "v <nil>")
 	must(t, restored.Close())
+}
+
+func TestSecondProcess(t *testing.T) {
+	if dir := os.Getenv("FOLLOWED_STORE"); dir != "" {
+		same(t, show(countBeside(dir, db.Range{})), "1 <nil>")
+		return
+	}
+	dir := t.TempDir()
+	store, err := db.Open(dir, nil)
+	must(t, err)
+	defer func() { must(t, store.Close()) }()
+	must(t, store.Put([]byte("a"), nil))
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestSecondProcess$")
+	child.Env = append(os.Environ(), "FOLLOWED_STORE="+dir)
+	if out, err := child.CombinedOutput(); err != nil {
+		t.Errorf("%v: %s", err, out)
+	}
 }
 
 func TestTheDocsShowTheCodeThatRuns(t *testing.T) {
