@@ -2,9 +2,9 @@ package jsondoc
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"iter"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -57,36 +57,31 @@ func skipPunctuation(b []byte) []byte {
 	return b
 }
 
-// Find returns the value at a path such as "user.emails.0", or nil. A member whose own
-// name has dots comes before a nested one, and an exact name before a [text.Fold] of it.
-func Find(doc []byte, path string) ([]byte, error) {
-	value, err := find(doc, path, func(name []byte, want string) bool { return string(name) == want })
-	if value != nil || err != nil {
-		return value, err
-	}
-	return find(doc, path, func(name []byte, want string) bool { return text.Fold(string(name)) == text.Fold(want) })
-}
-
-func find(doc []byte, path string, same func(name []byte, want string) bool) ([]byte, error) {
+// find looks in a value or, if that is nil, in the last document.
+func (s *Stream) find(within []byte, path string, fold bool) ([]byte, error) {
 	for end := len(path); end > 0; end = strings.LastIndexByte(path[:end], '.') {
 		var found []byte
-		for name, value := range Members(doc) {
-			if !same(name, path[:end]) {
-				continue
+		twice, want := false, path[:end]
+		match := func(name, value []byte) bool {
+			if string(name) == want || fold && text.Fold(string(name)) == text.Fold(want) {
+				found, twice = value, found != nil
 			}
-			if found != nil {
-				return nil, fmt.Errorf("the field %q is given twice", path[:end])
-			}
-			found = value
+			return !twice
 		}
+		if within == nil {
+			s.Members(match)
+		} else {
+			Members(within)(match)
+		}
+		if twice {
+			return nil, fmt.Errorf("the field %q is given twice", want)
+		}
+		var err error
 		if found != nil && end < len(path) {
-			var err error
-			if found, err = find(found, path[end+1:], same); err != nil {
-				return nil, err
-			}
+			found, err = s.find(found, path[end+1:], fold)
 		}
-		if found != nil {
-			return found, nil
+		if found != nil || err != nil {
+			return found, err
 		}
 	}
 	return nil, nil
@@ -94,29 +89,41 @@ func find(doc []byte, path string, same func(name []byte, want string) bool) ([]
 
 // Text returns the content of a valid string, and any other value as it is. Unlike
 // json.Unmarshal, it does not turn half a character into U+FFFD.
-func Text(value []byte) ([]byte, error) {
+func Text(value []byte) ([]byte, error) { return TextIn(new([]byte), value) }
+
+// TextIn is [Text] for a caller that keeps a buffer, in which the result may lie.
+func TextIn(buf *[]byte, value []byte) ([]byte, error) {
 	if value[0] != '"' {
 		return value, nil
 	}
-	if bytes.IndexByte(value, '\\') < 0 {
-		return value[1 : len(value)-1], nil
+	in := value[1 : len(value)-1]
+	if bytes.IndexByte(in, '\\') < 0 {
+		return in, nil
 	}
-	for i := 1; i < len(value); i++ {
-		if value[i] != '\\' {
-			continue
-		}
-		if first := escapedRune(value[i:]); utf16.IsSurrogate(first) {
-			if utf16.DecodeRune(first, escapedRune(value[i+6:])) == utf8.RuneError {
-				return nil, fmt.Errorf("%s is half a character", value[i:i+6])
+	out := slices.Grow((*buf)[:0], len(in))[:len(in)] // no escape is shorter than what it stands for
+	n := 0
+	for i := 0; i < len(in); n++ {
+		switch c := in[i]; {
+		case c != '\\':
+			out[n], i = c, i+1
+		case in[i+1] != 'u':
+			out[n], i = unescaped[in[i+1]], i+2
+		default:
+			r, size := escapedRune(in[i:]), len(`\uXXXX`)
+			if utf16.IsSurrogate(r) {
+				if r = utf16.DecodeRune(r, escapedRune(in[i+size:])); r == utf8.RuneError {
+					return nil, fmt.Errorf("%s is half a character", in[i:i+size])
+				}
+				size *= 2
 			}
-			i += 6
+			n, i = n+utf8.EncodeRune(out[n:], r)-1, i+size
 		}
-		i++
 	}
-	var s string
-	err := json.Unmarshal(value, &s)
-	return []byte(s), err
+	*buf = out
+	return out[:n], nil
 }
+
+var unescaped = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
 
 // escapedRune returns the code of the \uXXXX that starts b, or 0.
 func escapedRune(b []byte) rune {

@@ -1,8 +1,9 @@
 // Package jsondoc cuts a file of JSON into documents, and finds fields in them.
 //
 // It never decodes a document, so its bytes, and the digits of its numbers, stay
-// as they were written. encoding/json judges the syntax, but does not do the
-// cutting: its Decoder knows no lines, and bounds no document's size.
+// as they were written. encoding/json names faults of syntax, but does not do the
+// cutting: its Decoder knows no lines, bounds no document's size, and is slower than
+// the store.
 package jsondoc
 
 import (
@@ -32,6 +33,9 @@ type Stream struct {
 
 	src   *text.Reader
 	array int64 // the line on which the array of documents opened, or 0 outside one
+
+	parser parser
+	doc    []byte // the last one
 }
 
 // NewStream returns a Stream of src.
@@ -44,19 +48,50 @@ func (s *Stream) Next() (doc []byte, line int64, err error) {
 		return nil, 0, err
 	}
 	line = s.src.Number() + 1
-	if doc, err = s.cut(line); err != nil {
+	doc, _ = s.src.Peek() // seek has seen it
+	n := s.parser.document(doc)
+	if n > 0 && n <= s.MaxSize {
+		doc = doc[:n]
+		s.src.Skip(doc)
+	} else if doc, err = s.cut(line); err != nil { // it is malformed, or goes on past the buffer
 		return nil, line, err
+	} else {
+		n = s.parser.document(doc)
 	}
-	if !utf8.Valid(doc) && s.src.Raw() {
+	if s.src.Raw() && !utf8.Valid(doc) {
 		return nil, line, text.Errorf(line, "the row is not UTF-8, as JSON must be")
 	}
 	if err := s.src.Check(doc, line); err != nil {
 		return nil, line, err
 	}
-	if !json.Valid(doc) {
+	if n < len(doc) {
 		return nil, line, s.malformed(doc, line)
 	}
+	s.doc = doc
 	return doc, line, nil
+}
+
+// Members is [Members] of the last document.
+func (s *Stream) Members(yield func(name, value []byte) bool) {
+	if s.doc[0] == '[' {
+		Members(s.doc)(yield)
+	}
+	for _, m := range s.parser.members {
+		if name, _ := Text(m.name); !yield(name, m.value) {
+			return
+		}
+	}
+}
+
+// Find returns the value at a path in the last document, such as "user.emails.0", or nil. A
+// member whose own name has dots comes before a nested one, and an exact name before a
+// [text.Fold] of it.
+func (s *Stream) Find(path string) ([]byte, error) {
+	value, err := s.find(nil, path, false)
+	if value != nil || err != nil {
+		return value, err
+	}
+	return s.find(nil, path, true)
 }
 
 // seek skips to the start of a document. Commas between documents may be spare or
@@ -76,6 +111,7 @@ func (s *Stream) seek() error {
 		}
 		n := 1
 		switch c := b[0]; {
+		case c == '\n':
 		case c == mark[inMark]:
 			inMark = (inMark + 1) % len(mark)
 		case c == '{' || c == '[' && (s.array > 0 || s.WholeArrays):

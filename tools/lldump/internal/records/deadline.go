@@ -2,8 +2,6 @@ package records
 
 import (
 	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/lladb/db/tools/lldump/internal/text"
@@ -22,20 +20,11 @@ func AppendUntil(dst []byte, deadline time.Time) []byte {
 	return deadline.UTC().AppendFormat(append(dst, until...), time.RFC3339)
 }
 
-// ParseDeadline reads a time in RFC 3339. Its year may have five digits, as that of a
-// store's last deadline has.
+// ParseDeadline reads a time in RFC 3339.
 func ParseDeadline(s string) (time.Time, error) {
-	const cycle = 400 // years, after which the calendar repeats
-	near, skipped := s, 0
-	if digits, rest, _ := strings.Cut(s, "-"); len(digits) == 5 {
-		if year, err := strconv.Atoi(digits); err == nil {
-			skipped = (year/cycle - 5) * cycle
-			near = fmt.Sprint(year-skipped, "-", rest)
-		}
-	}
-	t, err := time.Parse(time.RFC3339, near)
+	t, err := time.Parse(time.RFC3339, s)
 	if err != nil {
 		return t, fmt.Errorf("the deadline %s is not a time such as 2030-01-31T12:00:00Z", text.Excerpt([]byte(s)))
 	}
-	return t.AddDate(skipped, 0, 0), nil
+	return t, nil
 }

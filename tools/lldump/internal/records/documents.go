@@ -17,13 +17,14 @@ type documents struct {
 	stream *jsondoc.Stream
 	parse  func(doc []byte) (Record, error)
 	fields []keyField // settled by the first row
+	value  []byte     // room for a value without its escapes
 }
 
 func newDocuments(r *Reader, head []byte) *documents {
 	d := &documents{Reader: r, stream: jsondoc.NewStream(r.lines, maxRow)}
 	d.stream.WholeArrays = startsWithFlatArray(head)
 	if d.parse = d.pick; len(r.opts.Keys) == 0 && r.opts.Value == "" && !r.opts.WholeRow {
-		d.parse, d.stream.MaxSize = parseDumped, maxDumpRow
+		d.parse, d.stream.MaxSize = d.parseDumped, maxDumpRow
 	}
 	return d
 }
@@ -52,36 +53,36 @@ func (d *documents) next() (Record, error) {
 func (d *documents) pick(doc []byte) (rec Record, err error) {
 	if d.fields == nil {
 		readings := keyReadings(d.opts.Keys)
-		i := slices.IndexFunc(readings, func(fields []keyField) bool { return hasAll(doc, fields) })
+		i := slices.IndexFunc(readings, d.hasAll)
 		d.fields = readings[cmp.Or(i+1, len(readings))-1]
 	}
-	rec.Key, err = d.key.join(d.fields, func(i int) ([]byte, error) { return keyPart(doc, d.fields[i].name) })
+	rec.Key, err = d.key.join(d.fields, func(i int) ([]byte, error) { return d.keyPart(doc, d.fields[i].name) })
 	if rec.Value = doc; err != nil || d.opts.Value == "" {
 		return rec, err
 	}
-	if rec.Value, err = field(doc, d.opts.Value); err == nil {
-		rec.Value, err = jsondoc.Text(rec.Value)
+	if rec.Value, err = d.field(doc, d.opts.Value); err == nil {
+		rec.Value, err = jsondoc.TextIn(&d.value, rec.Value)
 	}
 	return rec, err
 }
 
-func hasAll(doc []byte, fields []keyField) bool {
+func (d *documents) hasAll(fields []keyField) bool {
 	return !slices.ContainsFunc(fields, func(f keyField) bool {
-		value, err := jsondoc.Find(doc, f.name)
+		value, err := d.stream.Find(f.name)
 		return value == nil && err == nil
 	})
 }
 
-func field(doc []byte, path string) ([]byte, error) {
-	value, err := jsondoc.Find(doc, path)
+func (d *documents) field(doc []byte, path string) ([]byte, error) {
+	value, err := d.stream.Find(path)
 	if value == nil && err == nil {
 		err = fmt.Errorf("the row has no field %q%s", path, fieldsOf(doc))
 	}
 	return value, err
 }
 
-func keyPart(doc []byte, path string) ([]byte, error) {
-	switch value, err := field(doc, path); {
+func (d *documents) keyPart(doc []byte, path string) ([]byte, error) {
+	switch value, err := d.field(doc, path); {
 	case err != nil:
 		return nil, err
 	case string(value) == "null":

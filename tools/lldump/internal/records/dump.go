@@ -32,16 +32,17 @@ func AppendField(dst []byte, name string, b []byte) []byte {
 }
 
 // parseDumped reads a row of a dump. It knows every field, so nothing is left out unseen.
-func parseDumped(doc []byte) (rec Record, err error) {
+func (d *documents) parseDumped(doc []byte) (rec Record, err error) {
 	var deadline []byte
-	for name, value := range jsondoc.Members(doc) {
+	for name, value := range d.stream.Members {
 		field, decode := parseName(name)
 		var slot *[]byte
+		buf := new([]byte)
 		switch field {
 		case "key":
 			slot = &rec.Key
 		case "value":
-			slot = &rec.Value
+			slot, buf = &rec.Value, &d.value
 		case "deadline":
 			slot = &deadline
 		default:
@@ -57,7 +58,7 @@ func parseDumped(doc []byte) (rec Record, err error) {
 		case field == "key" && isNested(value):
 			return rec, errors.New("the key is not a string or a number: name the fields within it with --key")
 		}
-		if *slot, err = jsondoc.Text(value); err == nil && decode != nil {
+		if *slot, err = jsondoc.TextIn(buf, value); err == nil && decode != nil {
 			*slot, err = decode([]byte{}, *slot)
 		}
 		if err != nil {
@@ -77,6 +78,12 @@ func parseDumped(doc []byte) (rec Record, err error) {
 
 // parseName splits a member's name into the field and the decoder of its string, if any.
 func parseName(name []byte) (field string, decode func(dst, src []byte) ([]byte, error)) {
+	switch string(name) { // the usual ones, without a copy
+	case "key":
+		return "key", nil
+	case "value":
+		return "value", nil
+	}
 	lower := strings.ToLower(string(name))
 	if field, ok := strings.CutSuffix(lower, base64Suffix); ok {
 		return field, base64.StdEncoding.AppendDecode
