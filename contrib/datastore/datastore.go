@@ -1,6 +1,6 @@
-// Package lladbds is an ipfs/go-datastore on lladb, with atomic batches and with
-// queries served by iterators. A key is stored as its string, so the database
-// stays readable with lldump.
+// Package lladbds is an ipfs/go-datastore on lladb, with atomic batches, transactions,
+// expiry, and queries served by iterators. A key is stored as its string, so the
+// database stays readable with lldump.
 package lladbds
 
 import (
@@ -21,6 +21,8 @@ var (
 	_ ds.CheckedDatastore    = (*Datastore)(nil)
 	_ ds.GCDatastore         = (*Datastore)(nil)
 	_ ds.PersistentDatastore = (*Datastore)(nil)
+	_ ds.TTLDatastore        = (*Datastore)(nil)
+	_ ds.TxnDatastore        = (*Datastore)(nil)
 )
 
 // Open opens or creates a datastore in dir, as [db.Open] does. With NoSync, writes
@@ -35,11 +37,16 @@ func Open(dir string, opts *db.Options) (*Datastore, error) {
 
 // Get returns the value of key, or [ds.ErrNotFound].
 func (d *Datastore) Get(_ context.Context, key ds.Key) ([]byte, error) {
-	value, err := d.db.Get(key.Bytes())
+	return found(d.db.Get(key.Bytes()))
+}
+
+// found turns the store's error for a missing key into go-datastore's, which callers
+// compare with ==.
+func found[T any](result T, err error) (T, error) {
 	if errors.Is(err, db.ErrNotFound) {
-		return nil, ds.ErrNotFound
+		err = ds.ErrNotFound
 	}
-	return value, err
+	return result, err
 }
 
 // Has reports whether key has a value.

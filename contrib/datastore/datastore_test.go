@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -38,7 +40,7 @@ func open(t *testing.T, dir string) *Datastore {
 
 func TestSuite(t *testing.T) { dstest.SubtestAll(t, open(t, t.TempDir())) }
 
-func entries(t *testing.T, d ds.Datastore, q query.Query) []query.Entry {
+func entries(t *testing.T, d ds.Read, q query.Query) []query.Entry {
 	t.Helper()
 	results, err := d.Query(t.Context(), q)
 	must(t, err)
@@ -58,10 +60,11 @@ func randomKey(r *rand.Rand) (key string) {
 
 func randomQuery(r *rand.Rand) query.Query {
 	q := query.Query{
-		Prefix:   pick(r, "", "/", "a", "/a/", "/b/../a", randomKey(r)),
-		Offset:   pick(r, 0, 1, r.IntN(40), 1000),
-		Limit:    pick(r, 0, 1, r.IntN(40)),
-		KeysOnly: r.IntN(2) == 0,
+		Prefix:       pick(r, "", "/", "a", "/a/", "/b/../a", randomKey(r)),
+		Offset:       pick(r, 0, 1, r.IntN(40), 1000),
+		Limit:        pick(r, 0, 1, r.IntN(40)),
+		KeysOnly:     r.IntN(2) == 0,
+		ReturnsSizes: r.IntN(2) == 0,
 		Orders: pick(r,
 			[]query.Order{query.OrderByKey{}},
 			[]query.Order{query.OrderByKeyDescending{}, query.OrderByValue{}},
@@ -84,21 +87,34 @@ func TestQueriesAgreeWithTheMapDatastore(t *testing.T) {
 	answered := 0
 	for i := range 5000 {
 		key, value := ds.NewKey(randomKey(r)), fmt.Append(nil, r.IntN(100))
-		if r.IntN(4) == 0 {
-			must(t, errors.Join(d.Delete(t.Context(), key), model.Delete(t.Context(), key)))
-		} else {
-			must(t, errors.Join(d.Put(t.Context(), key, value), model.Put(t.Context(), key, value)))
-		}
 		if i%500 == 0 {
 			must(t, d.CollectGarbage(t.Context()))
+		}
+		var through interface {
+			ds.Read
+			ds.Write
+		} = d
+		if r.IntN(2) == 0 {
+			through = begin(t, d, false)
+		}
+		if r.IntN(4) == 0 {
+			must(t, errors.Join(through.Delete(t.Context(), key), model.Delete(t.Context(), key)))
+		} else {
+			must(t, errors.Join(through.Put(t.Context(), key, value), model.Put(t.Context(), key, value)))
 		}
 		q := randomQuery(r)
 		withValues := q
 		withValues.KeysOnly = false
-		got, want := entries(t, d, q), entries(t, model, withValues)
+		got, want := entries(t, through, q), entries(t, model, withValues)
+		if txn, ok := through.(ds.Txn); ok {
+			must(t, txn.Commit(t.Context()))
+		}
 		same := slices.EqualFunc(got, want, func(g, w query.Entry) bool {
 			if q.KeysOnly {
 				w.Value = nil
+				if !q.ReturnsSizes && g.Size == -1 {
+					w.Size = -1
+				}
 			}
 			return g.Key == w.Key && g.Size == w.Size && bytes.Equal(g.Value, w.Value)
 		})
@@ -173,5 +189,47 @@ func TestABatchIsAtomicAndLasts(t *testing.T) {
 	must(t, d.CollectGarbage(ctx))
 	if n, err := ds.DiskUsage(ctx, d); n == 0 || err != nil {
 		t.Errorf("the disk usage is %d, %v", n, err)
+	}
+}
+
+func TestADamagedValueFailsTheQueriesThatReadIt(t *testing.T) {
+	ctx, dir := t.Context(), t.TempDir()
+	d := open(t, dir)
+	large := make([]byte, 1<<20)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(large)
+	must(t, errors.Join(d.Put(ctx, ds.NewKey("a"), nil), d.Put(ctx, ds.NewKey("b"), large), d.Put(ctx, ds.NewKey("c"), nil), d.Close()))
+	files, err := filepath.Glob(filepath.Join(dir, "*"))
+	must(t, err)
+	for _, name := range files {
+		data, err := os.ReadFile(name)
+		must(t, err)
+		if i := bytes.Index(data, large[500_000:][:16]); i >= 0 {
+			data[i]++
+			must(t, os.WriteFile(name, data, 0o600))
+		}
+	}
+	d, err = Open(dir, &db.Options{ReadOnly: true})
+	must(t, err)
+	defer func() { must(t, d.Close()) }()
+
+	for _, q := range []query.Query{
+		{},
+		{Offset: 1, Limit: 1},
+		{Orders: []query.Order{query.OrderByKeyDescending{}}},
+		{KeysOnly: true, ReturnsSizes: true},
+		{KeysOnly: true, Orders: []query.Order{query.OrderByValue{}}},
+		{KeysOnly: true, Filters: []query.Filter{query.FilterValueCompare{Op: query.Equal}}},
+	} {
+		results, err := d.Query(ctx, q)
+		must(t, err)
+		got, err := results.Rest()
+		if !errors.Is(err, db.ErrCorrupt) || slices.ContainsFunc(got, func(e query.Entry) bool { return e.Key == "/b" }) {
+			t.Errorf("%q gave %v, %v", q, got, err)
+		}
+	}
+	for _, filters := range [][]query.Filter{nil, {query.FilterKeyCompare{Op: query.NotEqual, Key: "/z"}}} {
+		if got := entries(t, d, query.Query{KeysOnly: true, Offset: 1, Filters: filters}); len(got) != 2 {
+			t.Errorf("the keys are %v", got)
+		}
 	}
 }

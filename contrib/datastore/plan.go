@@ -15,9 +15,11 @@ type plan struct {
 	reverse bool
 	filters []query.Filter // that no range can express
 	orders  []query.Order  // that need a sort in memory
+	values  bool           // whether the caller, a filter or an order may look at values
 }
 
 func newPlan(q query.Query) (p plan) {
+	p.values = !q.KeysOnly
 	// A prefix is a path: /a holds /a/b, but neither /a nor /ab.
 	if prefix := ds.NewKey(q.Prefix).String(); prefix != "/" {
 		p.keys = db.Prefix([]byte(prefix + "/"))
@@ -27,6 +29,7 @@ func newPlan(q query.Query) (p plan) {
 			p.narrow(r)
 		} else {
 			p.filters = append(p.filters, f)
+			p.values = p.values || !comparesKeys(f)
 		}
 	}
 	if len(q.Orders) > 0 {
@@ -36,10 +39,18 @@ func newPlan(q query.Query) (p plan) {
 		case query.OrderByKeyDescending, *query.OrderByKeyDescending:
 			p.reverse = true
 		default:
-			p.orders = q.Orders
+			p.orders, p.values = q.Orders, true
 		}
 	}
 	return p
+}
+
+func comparesKeys(f query.Filter) bool {
+	switch f.(type) {
+	case query.FilterKeyCompare, *query.FilterKeyCompare:
+		return true
+	}
+	return false
 }
 
 // rangeOf returns the range of keys that f accepts, if it is one.
@@ -80,24 +91,28 @@ func (p *plan) narrow(r db.Range) {
 
 func (p *plan) empty() bool { return p.keys.End != nil && bytes.Compare(p.keys.Start, p.keys.End) >= 0 }
 
-// skip takes the first n results out of the range by their ranks, reading none.
-func (p *plan) skip(s *db.Snapshot, n int64) error {
-	total, err := s.Count(p.keys)
+// skip takes the first n results out of the range by their ranks, and reports whether
+// it could. It reads only the record at the cut.
+func (p *plan) skip(r db.Reader, n int64) bool {
+	total, err := r.Count(p.keys)
 	if err != nil {
-		return err
+		return false
 	}
 	if n >= total {
 		p.keys.End = []byte{}
-		return nil
+		return true
 	}
-	first, err := s.Rank(p.keys.Start)
+	first, err := r.Rank(p.keys.Start)
 	if err != nil {
-		return err
+		return false
 	}
+	bound, rank := &p.keys.Start, first+n
 	if p.reverse {
-		p.keys.End, _, err = s.At(first + total - n)
-	} else {
-		p.keys.Start, _, err = s.At(first + n)
+		bound, rank = &p.keys.End, first+total-n
 	}
-	return err
+	key, _, err := r.At(rank)
+	if err == nil {
+		*bound = key
+	}
+	return err == nil
 }
