@@ -24,7 +24,8 @@ func (d *DB) Backup(ctx context.Context, dir string) error {
 }
 
 // BackupTo is [DB.Backup] into a stream, for [Restore] to read. The stream has checksums
-// throughout, and is about as long as the space that the store takes.
+// throughout, and is about as long as the space that the store takes. It holds no commit
+// that began after the first call of w.
 //
 // It calls w on the caller's goroutine only. So a Write that blocks holds up this
 // call, even past the end of ctx, but no other call and not [DB.Close].

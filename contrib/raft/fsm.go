@@ -65,7 +65,14 @@ func marshalCommand(b *db.Batch) ([]byte, error) {
 // snapshot, if any, and replays the log. A batch reads nothing, so applying a
 // stretch of the log again ends in the same state. For the same reason the
 // database may be opened with NoSync. Leave NoSnapshotRestoreOnStart off.
+//
+// A deadline is replicated as the instant that it is, and each node judges it by its own
+// clock. Since no command reads, nodes differ only in when they see a key expire.
 type FSM struct {
+	// TempDir is a folder with room for a copy of the database, for the length of a
+	// restore. The default is [os.TempDir]. Set it before Raft starts.
+	TempDir string
+
 	db *db.DB
 
 	mu sync.RWMutex // held throughout a restore, which takes two commits
@@ -122,46 +129,25 @@ func (f *FSM) Apply(log *raft.Log) any {
 	return f.failed
 }
 
-// Snapshot is for Raft to call. It copies nothing, and Apply goes on while the
-// snapshot is written out.
+// Snapshot is for Raft to call. It starts a [db.DB.BackupTo], and Apply goes on while
+// that is written out.
 func (f *FSM) Snapshot() (raft.FSMSnapshot, error) {
-	s, err := f.state()
-	if err != nil {
-		return nil, err
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if f.failed != nil {
+		return nil, f.failed
 	}
-	return snapshot{s}, nil
+	return startSnapshot(f.db)
 }
 
-// Restore is for Raft to call. It replaces the state with a snapshot's, streaming
-// it through [db.DB.Load].
+// Restore is for Raft to call. It replaces the state with a snapshot's, which it first
+// unpacks and verifies in [FSM.TempDir].
 func (f *FSM) Restore(r io.ReadCloser) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.failed = nil
-	if err := f.replace(r); err != nil {
+	if err := restoreSnapshot(f.db, r, f.TempDir); err != nil {
 		f.failed = fmt.Errorf("lladbraft: restoring a snapshot: %w", err)
 	}
 	return f.failed
-}
-
-func (f *FSM) replace(r io.Reader) error {
-	in, err := newSnapshotReader(r)
-	if err != nil {
-		return err
-	}
-	if err := f.db.DeleteRange(db.Range{}); err != nil {
-		return err
-	}
-	// Canceling keeps Load from committing the part before any damage.
-	ctx, cancel := context.WithCancelCause(context.Background())
-	defer cancel(nil)
-	err = f.db.Load(ctx, func(yield func(key, value []byte) bool) {
-		if err := in.each(yield); err != nil {
-			cancel(err)
-		}
-	})
-	if damage := context.Cause(ctx); damage != nil {
-		return damage
-	}
-	return err
 }

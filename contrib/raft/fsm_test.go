@@ -5,8 +5,11 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"math/rand/v2"
+	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/hashicorp/raft"
 
@@ -15,6 +18,12 @@ import (
 
 func newFSM(t *testing.T, records map[string]string) *FSM {
 	f := NewFSM(open(t, t.TempDir(), &db.Options{NoSync: true}))
+	f.TempDir = t.TempDir()
+	t.Cleanup(func() {
+		if left, err := os.ReadDir(f.TempDir); len(left) > 0 || err != nil {
+			t.Errorf("a restore left %v (%v)", left, err)
+		}
+	})
 	for key, value := range records {
 		must(t, put(t, f, key, value))
 	}
@@ -24,6 +33,10 @@ func newFSM(t *testing.T, records map[string]string) *FSM {
 func put(t *testing.T, f *FSM, key, value string) error {
 	var b db.Batch
 	b.Put([]byte(key), []byte(value))
+	return apply(t, f, &b)
+}
+
+func apply(t *testing.T, f *FSM, b *db.Batch) error {
 	command, err := b.MarshalBinary()
 	must(t, err)
 	err, _ = f.Apply(&raft.Log{Data: command}).(error)
@@ -91,24 +104,57 @@ func TestRestoreReplacesTheState(t *testing.T) {
 }
 
 func TestADamagedSnapshotIsNeverServed(t *testing.T) {
-	want := map[string]string{"a": "1", "b": "2"}
+	want := map[string]string{"": "the empty key", "empty": "", "\xff\x00": "binary"}
+	version1, err := os.ReadFile("testdata/snapshot-1")
+	must(t, err)
 	var s sink
 	must(t, persist(t, newFSM(t, want), &s))
-	f := newFSM(t, nil)
-	for i := range s.Len() {
-		flipped := bytes.Clone(s.Bytes())
-		flipped[i] ^= 0x40
-		for _, stream := range [][]byte{s.Bytes()[:i], flipped} {
-			if restore(f, stream) == nil {
-				t.Fatalf("%q was restored", stream)
-			}
-			if _, err := contents(f); err == nil || put(t, f, "k", "v") == nil {
-				t.Fatalf("the state machine went on after %q", stream)
+	for _, whole := range [][]byte{version1, s.Bytes()} {
+		f := newFSM(t, map[string]string{"gone": "stale"})
+		must(t, restore(f, whole))
+		wantContents(t, f, want)
+		for i := len(whole) - 1; i >= 0; i -= 1 + len(whole)/100 {
+			flipped := bytes.Clone(whole)
+			flipped[i] ^= 0x40
+			for _, stream := range [][]byte{whole[:i], flipped} {
+				if restore(f, stream) == nil {
+					t.Fatalf("%q was restored", stream)
+				}
+				if _, err := contents(f); err == nil || put(t, f, "k", "v") == nil {
+					t.Fatalf("the state machine went on after %q", stream)
+				}
 			}
 		}
+		must(t, restore(f, whole))
+		wantContents(t, f, want)
 	}
-	must(t, restore(f, s.Bytes()))
-	wantContents(t, f, want)
+}
+
+func TestASnapshotIsABackup(t *testing.T) {
+	var s sink
+	must(t, persist(t, newFSM(t, map[string]string{"k": "v"}), &s))
+	dir := t.TempDir()
+	must(t, db.Restore(t.Context(), &s, dir))
+	wantContents(t, NewFSM(open(t, dir, nil)), map[string]string{"k": "v"})
+}
+
+// Raft releases a snapshot unwritten if it finds that it has no use for it.
+func TestAnUnwrittenSnapshotHoldsNothingUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // which fails if a goroutine is left
+		large := make([]byte, 8*streamBuffer)
+		_, _ = rand.NewChaCha8([32]byte{}).Read(large)
+		f := newFSM(t, map[string]string{"large": string(large)})
+		var s sink
+		must(t, persist(t, newFSM(t, nil), &s))
+		unwritten, err := f.Snapshot()
+		must(t, err)
+		must(t, restore(f, s.Bytes()))
+		must(t, f.db.Close())
+		unwritten.Release()
+		if _, err := f.Snapshot(); !errors.Is(err, db.ErrClosed) {
+			t.Errorf("a snapshot of a closed database gave %v", err)
+		}
+	})
 }
 
 func TestAFailedPersistCancelsTheSnapshot(t *testing.T) {

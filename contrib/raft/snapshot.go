@@ -2,123 +2,106 @@ package lladbraft
 
 import (
 	"bufio"
-	"bytes"
-	"encoding/binary"
+	"context"
 	"errors"
-	"fmt"
-	"hash/crc32"
 	"io"
+	"os"
+	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/lladb/db"
 )
 
-// A snapshot is snapshotMagic, the records in key order, and an end. Each of
-// those after the magic starts with a head of two big-endian 32-bit numbers:
-//
-//	record:  key length, value length, then the key and the value
-//	end:     endMark, the CRC-32C of all records
-const (
-	snapshotMagic = "lladb raft snapshot 1\n"
-	headSize      = 8
-	endMark       = 1<<32 - 1
-	streamBuffer  = 256 << 10
-)
+const streamBuffer = 256 << 10
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func appendHead(dst []byte, a, b uint32) []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(dst, a), b)
+// snapshot is a [raft.FSMSnapshot]: a [db.DB.BackupTo] that has begun, and waits to be read.
+type snapshot struct {
+	stream *bufio.Reader
+	pipe   *io.PipeReader
+	done   chan struct{}
 }
 
-// snapshot is a [raft.FSMSnapshot].
-type snapshot struct{ state *db.Snapshot }
+// startSnapshot returns once the backup has fixed the state that it copies, which its
+// first byte shows.
+func startSnapshot(d *db.DB) (raft.FSMSnapshot, error) {
+	r, w := io.Pipe()
+	s := snapshot{bufio.NewReaderSize(r, streamBuffer), r, make(chan struct{})}
+	go func() {
+		defer close(s.done)
+		w.CloseWithError(d.BackupTo(context.Background(), w))
+	}()
+	if _, err := s.stream.Peek(1); err != nil {
+		s.Release()
+		return nil, err
+	}
+	return s, nil
+}
 
 func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	if err := writeSnapshot(sink, s.state); err != nil {
+	if _, err := io.Copy(sink, s.stream); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
 
-func (s snapshot) Release() { _ = s.state.Close() } // Raft takes no error here
+func (s snapshot) Release() {
+	_ = s.pipe.Close() // never fails
+	<-s.done
+}
 
-func writeSnapshot(w io.Writer, state *db.Snapshot) (err error) {
-	out := bufio.NewWriterSize(w, streamBuffer)
-	if _, err := out.WriteString(snapshotMagic); err != nil {
+// restoreSnapshot replaces d's contents with a snapshot of either kind.
+func restoreSnapshot(d *db.DB, r io.Reader, tempDir string) error {
+	in := bufio.NewReaderSize(r, streamBuffer)
+	start, err := in.Peek(len(recordsMagic))
+	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	var (
-		record []byte
-		sum    uint32
-	)
-	it := state.NewIterator(db.Range{})
-	defer func() { err = errors.Join(err, it.Close()) }()
-	for key, value := range it.All() {
-		record = appendHead(record[:0], uint32(len(key)), uint32(len(value)))
-		record = append(append(record, key...), value...)
-		sum = crc32.Update(sum, castagnoli, record)
-		if _, err := out.Write(record); err != nil {
-			return err
+	if string(start) != recordsMagic {
+		return restoreBackup(d, in, tempDir)
+	}
+	_, _ = in.Discard(len(start)) // it is in the buffer
+	return restoreRecords(d, in)
+}
+
+// restoreBackup goes through a store of its own, since d is open and is the caller's.
+func restoreBackup(d *db.DB, r io.Reader, tempDir string) (err error) {
+	dir, err := os.MkdirTemp(tempDir, "lladb-raft-restore-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	if err := db.Restore(context.Background(), r, dir); err != nil {
+		return err
+	}
+	backup, err := db.Open(dir, &db.Options{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	it := backup.NewIterator(db.Range{})
+	err = replace(d, func(yield func(key, value []byte) bool) error {
+		it.All()(yield)
+		return it.Err()
+	}, it.Deadline)
+	_ = it.Close() // replace has had its error
+	return errors.Join(err, backup.Close())
+}
+
+// replace empties d and loads it, in two commits. If each fails, d stays empty.
+func replace(d *db.DB, each func(yield func(key, value []byte) bool) error, deadline func() time.Time) error {
+	if err := d.DeleteRange(db.Range{}); err != nil {
+		return err
+	}
+	// Canceling keeps the load from committing the part before any damage.
+	ctx, cancel := context.WithCancelCause(context.Background())
+	defer cancel(nil)
+	err := d.LoadUntil(ctx, func(yield func(key, value []byte) bool) {
+		if err := each(yield); err != nil {
+			cancel(err)
 		}
-	}
-	if err := it.Err(); err != nil {
-		return err
-	}
-	if _, err := out.Write(appendHead(nil, endMark, sum)); err != nil {
-		return err
-	}
-	return out.Flush()
-}
-
-type snapshotReader struct {
-	in io.LimitedReader
-	// record grows as bytes arrive, so that a damaged length allocates nothing.
-	record bytes.Buffer
-}
-
-func newSnapshotReader(r io.Reader) (*snapshotReader, error) {
-	s := &snapshotReader{in: io.LimitedReader{R: bufio.NewReaderSize(r, streamBuffer)}}
-	if err := s.extend(int64(len(snapshotMagic))); err != nil {
-		return nil, err
-	}
-	if s.record.String() != snapshotMagic {
-		return nil, fmt.Errorf("it starts with %q, not %q", s.record.String(), snapshotMagic)
-	}
-	return s, nil
-}
-
-// extend reads n more bytes into s.record.
-func (s *snapshotReader) extend(n int64) error {
-	s.in.N = n
-	got, err := s.record.ReadFrom(&s.in)
-	if err == nil && got < n {
-		return io.ErrUnexpectedEOF
+	}, deadline)
+	if damage := context.Cause(ctx); damage != nil {
+		return damage
 	}
 	return err
-}
-
-// each yields the records, each valid until the next, and then verifies them.
-func (s *snapshotReader) each(yield func(key, value []byte) bool) error {
-	for sum := uint32(0); ; {
-		s.record.Reset()
-		if err := s.extend(headSize); err != nil {
-			return err
-		}
-		a, b := binary.BigEndian.Uint32(s.record.Bytes()), binary.BigEndian.Uint32(s.record.Bytes()[4:])
-		if a == endMark {
-			if b != sum {
-				return errors.New("its checksum is wrong")
-			}
-			return nil
-		}
-		if err := s.extend(int64(a) + int64(b)); err != nil {
-			return err
-		}
-		sum = crc32.Update(sum, castagnoli, s.record.Bytes())
-		if body := s.record.Bytes()[headSize:]; !yield(body[:a], body[a:]) {
-			return nil
-		}
-	}
 }

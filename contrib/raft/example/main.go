@@ -172,6 +172,7 @@ func (n *node) start(dir string, transport raft.Transport) (err error) {
 	conf.LocalID, conf.LogOutput = raft.ServerID(n.id), io.Discard
 	store := lladbraft.NewStore(n.log)
 	n.fsm = lladbraft.NewFSM(n.state)
+	n.fsm.TempDir = dir
 	n.raft, err = raft.NewRaft(conf, n.fsm, store, store, snapshots, transport)
 	return err
 }
