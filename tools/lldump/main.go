@@ -71,7 +71,7 @@ failure, 130 interrupted.`,
 			root.AddCommand(verb)
 		}
 	}
-	group("Read", newGetCommand(), newScanCommand(), newCountCommand(), newTablesCommand())
+	group("Read", newGetCommand(), newScanCommand(), newCountCommand(), newTablesCommand(), newWatchCommand())
 	group("Look inside", newStatsCommand(), newMapCommand(), newReportCommand(), newModelCommand(),
 		newArraysCommand(), newPagesCommand(), newPageCommand(), newWALCommand())
 	group("Move data", newLoadCommand(), newDumpCommand(), newBackupCommand(), newRestoreCommand())
