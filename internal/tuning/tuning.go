@@ -2,7 +2,10 @@
 // that a few kilobytes of writes reach every path of the engine.
 package tuning
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // Knobs are the hidden settings. Zero means the default.
 type Knobs struct {
@@ -19,16 +22,17 @@ type Knobs struct {
 	Clock func() time.Time
 }
 
-// Hidden is embedded in db.Options, where only this package can reach it.
-type Hidden struct{ k Knobs }
+// Hidden is embedded in db.Options, where only this package can reach it. It holds a
+// pointer, so that Options can be compared whatever Knobs holds.
+type Hidden struct{ knobs *Knobs }
 
-func (h *Hidden) knobs() *Knobs { return &h.k }
+func (h *Hidden) hidden() *Hidden { return h }
 
 // Options is a *db.Options.
-type Options interface{ knobs() *Knobs }
+type Options interface{ hidden() *Hidden }
 
 // Set sets the knobs of opts.
-func Set(opts Options, k Knobs) { *opts.knobs() = k }
+func Set(opts Options, k Knobs) { opts.hidden().knobs = &k }
 
 // Get returns the knobs of opts.
-func Get(opts Options) Knobs { return *opts.knobs() }
+func Get(opts Options) Knobs { return *cmp.Or(opts.hidden().knobs, &Knobs{}) }
