@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"runtime"
 
 	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/engine"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/layout"
 	"github.com/lladb/db/layout/pma"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/vfs"
 )
@@ -47,6 +48,9 @@ type Options struct {
 	// the process. A power cut may lose the latest commits, but none out of order and
 	// none before a [DB.Sync].
 	NoSync bool
+	// NoCompression stores values as they are. By default each is compressed by itself, where that
+	// helps. Values that are compressed already stay so, and can be read either way.
+	NoCompression bool
 	// WriteBufferSize is how many bytes of writes gather in memory before a flush. A
 	// second buffer fills while one is flushed. The default is 32 MiB, and the most 1 GiB.
 	WriteBufferSize int
@@ -95,10 +99,17 @@ func (o *Options) config(dir string) (engine.Config, error) {
 			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly || o.Follow, PageSize: pageSize,
 			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
 			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),
-			Predictor:  o.Predictor, BlackBox: o.BlackBox,
+			ThinBytes:  knobs.ThinBytes, NoCompression: o.NoCompression,
+			Predictor: o.Predictor, BlackBox: o.BlackBox,
 		},
 		NoSync: o.NoSync, Follow: o.Follow,
 		BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
+	}
+	// Each worker may hold a rebuild's memory, which the cache lends.
+	if cfg.Workers = min(runtime.GOMAXPROCS(0), int(cfg.CacheSize/defaultArray)); knobs.Inline {
+		cfg.Workers = 1
+	} else if knobs.Workers > 0 {
+		cfg.Workers = knobs.Workers
 	}
 	if cfg.FS == nil {
 		cfg.FS = vfs.OS()

@@ -22,10 +22,23 @@ type Stats struct {
 	Health       Health
 	HealthReason string
 
-	// Records and LiveBytes are what has been flushed to the arrays, with each record's
-	// few bytes of overhead. When the cache is full they may count an overwritten key
-	// twice for a while. [DB.Count] is always exact.
+	// Records and LiveBytes are what has been flushed to the arrays, uncompressed, with each
+	// record's few bytes of overhead. In a large store they may count an overwritten key
+	// twice for a while, and they count an expired one until it is dropped. [DB.Count] is always exact.
 	Records, LiveBytes int64
+	// StoredBytes is what those records take as they are stored, and CompressionRatio is
+	// LiveBytes over that, or 1 if there are none.
+	StoredBytes      int64
+	CompressionRatio float64
+	// LargeValueBytes is the part of StoredBytes that lies in value files.
+	LargeValueBytes int64
+	// Dictionaries is the number of dictionaries that values are compressed against.
+	Dictionaries int64
+	// QueuedRecords have been flushed, and wait in inboxes for enough others to be worth writing to their pages.
+	QueuedRecords int64
+	// LostRanges is the number of ranges of keys whose pages were found damaged and set aside.
+	// They give [ErrCorrupt] until they are deleted, and [DB.Check] names them.
+	LostRanges int64
 	// DeadBytes is overwritten and deleted records that a rebuild will drop.
 	DeadBytes int64
 	// AllocatedBytes is about what the store takes on disk, with LogBytes and GarbageBytes.
@@ -78,7 +91,9 @@ func (d *DB) Stats() Stats {
 	return Stats{
 		Health: Health(s.Health), HealthReason: reason, Failures: s.Failures,
 
-		Records: s.Records, LiveBytes: s.Live, DeadBytes: max(s.Dead, 0),
+		Records: s.Records, LiveBytes: s.Logical, DeadBytes: max(s.Dead, 0),
+		StoredBytes: s.Live, CompressionRatio: float64(max(s.Logical, 1)) / float64(max(s.Live, 1)), LargeValueBytes: s.Large,
+		Dictionaries: s.Dictionaries, QueuedRecords: s.Queued, LostRanges: s.LostRanges,
 		AllocatedBytes: s.Allocated + s.LogBytes + s.GarbageBytes, LogBytes: s.LogBytes, GarbageBytes: s.GarbageBytes,
 		BufferedWrites: s.BufferedWrites, BufferedBytes: s.BufferedBytes, Arrays: s.Arrays, Pages: s.Pages,
 

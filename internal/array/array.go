@@ -12,7 +12,9 @@
 //  3. Every array has a fenced page. The first has no lower bound but the array's.
 //  4. A page's tally is exact, but that its last Debt records were counted as new
 //     keys without looking.
-//  5. No record costs more than a quarter of its page.
+//  5. No record takes more than a quarter of its page, even with its key stored whole.
+//  6. An array's inbox is newer than its pages, which do not change while it has records.
+//  7. An array's Uses name every file that one of its live records refers to.
 package array
 
 import (
@@ -20,7 +22,7 @@ import (
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/pagecache"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout/learned"
@@ -35,10 +37,16 @@ type Page struct {
 	Used uint32 // its length
 	Sum  uint32 // the running checksum at that length
 	Debt int32
-	page.Tally
+	Tally
+	Deadlines
 	Fence  []byte // no key of the page is smaller
 	Fenced bool
+	// IndexAt is 1 more than where the page's index lies among its array's Indexes, or 0.
+	IndexAt uint32
 }
+
+// Extent is some bytes in an array's tail, from the start of a slot on.
+type Extent struct{ Slot, Used uint32 }
 
 // head is what a read needs of a page, packed so that more stay in the processor's cache.
 type head struct {
@@ -54,21 +62,35 @@ type Meta struct {
 	Pages    []Page
 	Tree     *learned.Tree
 	Tail     int64  // where the file's unused part starts
-	Values   int64  // bytes of large values in the file, dead ones too
+	Values   int64  // bytes of large values that format version 1 put in the file, dead ones too
 	Waste    int64  // bytes of pages that were moved away or emptied
 	Moved    int64  // bytes that moves have rewritten in this epoch
 	Built    int64  // live bytes when the epoch began
 	Touched  uint64 // the clock at the last write
+	Version  int    // of the format in which the array was built
+
+	Uses []Use // by file number
+	// The Inbox is a page without bounds, for runs that would bring each real page next to
+	// nothing. Its tally takes every put for a new key, and its Debt is all its records.
+	Inbox Page
+	// Indexes are those of the pages as they were Unindexed bytes ago.
+	Indexes   Extent
+	Unindexed int64
 }
 
 // Totals sum pages.
 type Totals struct {
 	Records   int64
 	Live      int64 // what live records take, large values included
+	Logical   int64 // what they would take uncompressed
+	Large     int64 // the large values' part of Live
+	Used      int64 // bytes of value files that the arrays have referred to
+	Queued    int64 // records in inboxes
 	Dead      int64 // shadowed records, tombstones, and the headers of later runs
 	Allocated int64
 	Debt      int64
 	Pages     int64
+	Earliest  uint32 // deadline, or 0
 }
 
 func (t *Totals) add(u Totals) {
@@ -78,11 +100,24 @@ func (t *Totals) add(u Totals) {
 	t.Allocated += u.Allocated
 	t.Debt += u.Debt
 	t.Pages += u.Pages
+	t.Logical += u.Logical
+	t.Large += u.Large
+	t.Used += u.Used
+	t.Queued += u.Queued
+	t.Earliest = earlier(t.Earliest, u.Earliest)
+}
+
+func (p *Page) totals(pageSize int) Totals {
+	return Totals{
+		Records: int64(p.Count), Live: int64(p.Bytes) + p.Large, Logical: p.Logical, Large: p.Large,
+		Dead:      Dead(int64(p.Used), int64(p.Bytes)) - p.Large,
+		Allocated: arrayfile.Allocated(int64(p.Used), pageSize), Debt: int64(p.Debt), Earliest: p.Earliest,
+	}
 }
 
 // Array is one version of one LearnedLLA.
 type Array struct {
-	data   []byte // the file's mapping
+	file   *arrayfile.File
 	heads  []head // of the fenced pages
 	fenced []int32
 	fences fences // of the fenced pages
@@ -90,8 +125,11 @@ type Array struct {
 	Meta
 	Totals Totals
 	High   []byte // every key of the array is smaller; nil is unbounded
-	file   *arrayfile.File
-	ranks  *atomic.Pointer[[]int64] // keys before each fenced page, once asked for
+
+	paged  Totals                      // of the pages alone
+	ranks  *atomic.Pointer[prefixSums] // keys before each fenced page, once asked for
+	expiry *atomic.Pointer[expiry]
+	inbox  *inbox
 }
 
 // New returns the array that m describes in f, whose mapping reaches m.Tail.
@@ -102,10 +140,36 @@ func New(m Meta, f *arrayfile.File, cache *pagecache.Cache) *Array {
 // Next returns the version of a that m describes.
 func (a *Array) Next(m Meta) *Array {
 	next := *a
-	next.Meta, next.data = m, a.file.Mapped()
+	next.Meta, next.inbox = m, new(inbox)
 	next.derive()
+	next.sum()
 	return &next
 }
+
+// Queue is Next for an m that has a's pages, and a longer inbox.
+func (a *Array) Queue(m Meta) *Array {
+	next := *a
+	next.Meta = m
+	next.sum()
+	return &next
+}
+
+// sum works out the totals.
+func (a *Array) sum() {
+	a.ranks, a.Totals = new(atomic.Pointer[prefixSums]), a.paged
+	a.Totals.add(a.Inbox.totals(a.PageSize))
+	a.Totals.Queued = int64(a.Inbox.Debt)
+	for _, u := range a.Uses {
+		if u.Handle.Kind() == format.Values {
+			a.Totals.Used += u.Bytes
+		}
+	}
+	a.Totals.Dead += a.Values + a.Totals.Used
+	a.Totals.Allocated += arrayfile.BlockSize + a.Values + arrayfile.Allocated(int64(a.Indexes.Used), a.PageSize)
+}
+
+// Fenced returns how many of a's pages are fenced.
+func (a *Array) Fenced() int { return len(a.fenced) }
 
 // Handle returns a's file.
 func (a *Array) Handle() *arrayfile.File { return a.file }
@@ -119,8 +183,8 @@ func (a *Array) Span() record.Span { return record.Span{Start: a.Low, End: a.Hig
 // same reports whether b, which may be nil, is the same version of a's pages.
 func (a *Array) same(b *Array) bool { return b != nil && a.ranks == b.ranks }
 
-// Offset returns where in the file page i starts.
-func (m *Meta) Offset(i int) int64 { return int64(m.Pages[i].Slot) * int64(m.PageSize) }
+// Offset returns where in the file a slot starts.
+func (m *Meta) Offset(slot uint32) int64 { return int64(slot) * int64(m.PageSize) }
 
 // fencedSpan returns the keys that belong in the k'th fenced page.
 func (a *Array) fencedSpan(k int) record.Span {
@@ -136,8 +200,7 @@ func (a *Array) fencedSpan(k int) record.Span {
 
 // derive works out what follows from the pages, after they have changed.
 func (a *Array) derive() {
-	a.ranks = new(atomic.Pointer[[]int64])
-	a.Totals = Totals{Pages: int64(len(a.Pages)), Dead: a.Values, Allocated: arrayfile.BlockSize + a.Values}
+	a.expiry, a.paged = new(atomic.Pointer[expiry]), Totals{Pages: int64(len(a.Pages))}
 	a.heads = make([]head, 0, len(a.fenced))
 	k, same := 0, true
 	for i := range a.Pages {
@@ -150,16 +213,9 @@ func (a *Array) derive() {
 			a.heads = append(a.heads, head{p.Cached, p.Slot, p.Used})
 			k++
 		}
-		if p.Used == 0 {
-			continue
+		if p.Used > 0 {
+			a.paged.add(p.totals(a.PageSize))
 		}
-		a.Totals.add(Totals{
-			Records:   int64(p.Count),
-			Live:      int64(p.Bytes) + p.Large,
-			Dead:      int64(p.Used) - page.RunOverhead - int64(p.Bytes) - p.Large,
-			Allocated: arrayfile.Allocated(p.Used, a.PageSize),
-			Debt:      int64(p.Debt),
-		})
 	}
 	if same && k == len(a.fenced) {
 		return

@@ -1,64 +1,154 @@
 package array
 
 import (
+	"cmp"
 	"context"
 	"runtime/debug"
+	"slices"
 
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/arena"
+	"github.com/lladb/db/internal/arrayfile"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/vfs"
 )
 
-// Copy writes the array at index i to the empty file dst, verified, with every
-// page and live large value where it lies now.
-func (s *Set) Copy(ctx context.Context, i int, dst vfs.File) (err error) {
-	defer s.Guard(debug.SetPanicOnFault(true), &err)
-	a := s.Arrays[i]
-	if _, err := dst.WriteAt(a.file.Header().Encode(), 0); err != nil {
+// Copier copies the files of a set, verified, with every page and live large value where
+// it lies now. The arrays come first, since only they can tell which values are live.
+type Copier struct {
+	set     *Set
+	refs    map[uint64][]value.Ref // by value file
+	keys    arena.Arena
+	records []page.Record
+	buf     []byte
+}
+
+// NewCopier returns a copier of s, unless s has lost keys: a copy would hide that or spread it.
+func NewCopier(s *Set) (*Copier, error) {
+	if lost := s.Lost(record.Span{}); len(lost) > 0 {
+		return nil, lost[0]
+	}
+	return &Copier{set: s, refs: map[uint64][]value.Ref{}}, nil
+}
+
+// Names returns the names of the files, in the order in which to copy them.
+func (c *Copier) Names() (names []string) {
+	for _, a := range c.set.Arrays {
+		names = append(names, a.Name())
+	}
+	for _, x := range c.set.Extras {
+		names = append(names, x.Handle.Name())
+	}
+	return names
+}
+
+// Copy writes the i'th file to the empty file dst.
+func (c *Copier) Copy(ctx context.Context, i int, dst vfs.File) (err error) {
+	defer c.set.Guard(debug.SetPanicOnFault(true), &err)
+	if i < len(c.set.Arrays) {
+		return c.copyArray(ctx, c.set.Arrays[i], dst)
+	}
+	x := c.set.Extras[i-len(c.set.Arrays)]
+	if _, err := dst.WriteAt(x.Handle.Header().Encode(), 0); err != nil {
 		return err
 	}
-	var buf []byte
-	for k, i := range a.fenced {
-		l := Leaf{a, k}
-		b, err := l.reread()
+	if x.Kind == format.Dictionary {
+		dictionary, err := x.Handle.Dictionary()
 		if err != nil {
 			return err
 		}
-		if err := ctx.Err(); err != nil {
+		return arrayfile.WriteDictionary(dst, x.Handle.Header(), dictionary)
+	}
+	if err := c.copyValues(ctx, x.Handle, x.File, dst); err != nil {
+		return err
+	}
+	return dst.Truncate(x.Size)
+}
+
+func (c *Copier) copyArray(ctx context.Context, a *Array, dst vfs.File) error {
+	if _, err := dst.WriteAt(a.file.Header().Encode(), 0); err != nil {
+		return err
+	}
+	for k := range a.fenced {
+		l := Leaf{a, k}
+		b, err := l.Reread()
+		if err == nil {
+			err = ctx.Err()
+		}
+		if err == nil {
+			err = c.copyPage(a, l.page(), b, dst)
+		}
+		if err != nil {
 			return err
 		}
-		if b == nil {
-			continue
+	}
+	if a.Inbox.Used > 0 {
+		b, err := a.verified(&a.Inbox, 0)
+		if err != nil {
+			return a.inboxDamage(err)
 		}
-		buf = append(buf[:0], b...) // so that a fault is ours, and not the kernel's
-		if _, err := dst.WriteAt(buf, a.Offset(int(i))); err != nil {
+		if err := c.copyPage(a, &a.Inbox, b, dst); err != nil {
 			return err
 		}
-		if a.Values > 0 {
-			if err := l.copyValues(buf, dst); err != nil {
-				return err
-			}
+	}
+	// Each index has a checksum, and its page stands in for it.
+	if b := a.file.Bytes(a.Offset(a.Indexes.Slot), int64(a.Indexes.Used)); len(b) > 0 {
+		if err := c.write(dst, b, a.Offset(a.Indexes.Slot)); err != nil {
+			return err
 		}
+	}
+	if err := c.copyValues(ctx, a.file, 0, dst); err != nil {
+		return err
 	}
 	return dst.Truncate(a.Tail)
 }
 
-func (l Leaf) copyValues(b []byte, dst vfs.File) error {
-	live, err := page.AppendLive(nil, b, 0)
-	if err != nil {
-		return l.Damage(err)
+func (c *Copier) write(dst vfs.File, mapped []byte, off int64) error {
+	c.buf = append(c.buf[:0], mapped...) // so that a fault is ours, and not the kernel's
+	_, err := dst.WriteAt(c.buf, off)
+	return err
+}
+
+// copyPage writes b, the bytes of p, and notes its large values.
+func (c *Copier) copyPage(a *Array, p *Page, b []byte, dst vfs.File) (err error) {
+	if len(b) == 0 {
+		return nil
 	}
-	var value []byte
-	for _, it := range live {
-		if it.Record.Kind() != record.Large {
+	if p.Large > 0 {
+		c.keys.Reset()
+		if c.records, err = pagedir.AppendNewest(c.records[:0], &c.keys, b, 0); err != nil {
+			return a.damage(p.Slot, a.Span(), err)
+		}
+		for _, r := range DropDead(c.records, 0) {
+			if s := new(value.Stored); s.Parse(r) == nil && s.Large() {
+				c.refs[s.Ref.File] = append(c.refs[s.Ref.File], s.Ref)
+			}
+		}
+	}
+	return c.write(dst, b, a.Offset(p.Slot))
+}
+
+// copyValues copies the values noted under a number from f, neighbours in one write.
+func (c *Copier) copyValues(ctx context.Context, f *arrayfile.File, number uint64, dst vfs.File) (err error) {
+	refs := c.refs[number]
+	delete(c.refs, number)
+	slices.SortFunc(refs, func(a, b value.Ref) int { return cmp.Compare(a.Offset, b.Offset) })
+	c.buf = c.buf[:0]
+	for i, ref := range refs {
+		if c.buf, err = f.AppendData(c.buf, ref); err != nil {
+			return err
+		}
+		end := ref.Offset + int64(ref.Size)
+		if i+1 < len(refs) && refs[i+1].Offset == end && len(c.buf) < 1<<20 {
 			continue
 		}
-		if value, err = l.AppendValue(value[:0], it.Record); err != nil {
-			return err
+		if _, err := dst.WriteAt(c.buf, end-int64(len(c.buf))); err != nil || ctx.Err() != nil {
+			return cmp.Or(err, ctx.Err())
 		}
-		if _, err := dst.WriteAt(value, it.Record.Ref().Offset); err != nil {
-			return err
-		}
+		c.buf = c.buf[:0]
 	}
 	return nil
 }

@@ -1,58 +1,78 @@
 package array
 
 import (
+	"runtime/debug"
 	"sort"
 	"sync/atomic"
 
-	"github.com/lladb/db/internal/page"
-	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/pagedir"
+	"github.com/lladb/db/page"
 )
 
-// count returns the exact number of l's live records.
-func (l Leaf) count() (int64, error) {
+// order is [Leaf.Order], with a fault as an error.
+func (s *Set) order(l Leaf, now int64) (b []byte, o *pagedir.Order, err error) {
+	defer s.Guard(debug.SetPanicOnFault(true), &err)
+	return l.Order(now)
+}
+
+// count returns the number of l's records that are live at now.
+func (s *Set) count(l Leaf, now int64) (int64, error) {
 	p := l.page()
-	if p.Debt == 0 {
+	timeless := l.array.Inbox.Used == 0 && !someDue(p.Earliest, now)
+	if timeless && p.Debt == 0 {
 		return int64(p.Count), nil
+	} else if timeless {
+		if n, ok := p.Cached.Count(p.Used); ok {
+			return n, nil
+		}
 	}
-	if n, ok := p.Cached.Count(p.Used); ok {
-		return n, nil
-	}
-	_, o, err := l.Order()
+	_, o, err := s.order(l, now)
 	if err != nil {
-		return 0, err
+		return int64(p.Count), s.Doubt(l, err)
 	}
-	p.Cached.SetCount(p.Used, len(o.Offsets))
+	if timeless {
+		p.Cached.SetCount(p.Used, len(o.Offsets))
+	}
 	return int64(len(o.Offsets)), nil
 }
 
-// prefixSums returns the n+1 running sums of count, and keeps them in kept.
-func prefixSums(kept *atomic.Pointer[[]int64], n int, count func(int) (int64, error)) ([]int64, error) {
-	if sums := kept.Load(); sums != nil {
-		return *sums, nil
+// prefixSums are the running sums of some counts, from 0 on.
+type prefixSums struct {
+	sums         []int64
+	now, guesses int64 // now is 0 if no record was due
+}
+
+// sum returns the n+1 running sums of count, and keeps them in kept.
+func (s *Set) sum(kept *atomic.Pointer[prefixSums], t Totals, now int64, n int, count func(int) (int64, error)) ([]int64, error) {
+	if !someDue(t.Earliest, now) {
+		now = 0
 	}
-	sums := make([]int64, n+1)
+	if p := kept.Load(); p != nil && p.now == now && p.guesses == s.Guesses() {
+		return p.sums, nil
+	}
+	p := prefixSums{make([]int64, n+1), now, s.Guesses()}
 	for i := range n {
 		c, err := count(i)
 		if err != nil {
 			return nil, err
 		}
-		sums[i+1] = sums[i] + c
+		p.sums[i+1] = p.sums[i] + c
 	}
-	kept.Store(&sums)
-	return sums, nil
+	kept.Store(new(p))
+	return p.sums, nil
 }
 
-func (a *Array) pageRanks() ([]int64, error) {
-	return prefixSums(a.ranks, len(a.fenced), func(k int) (int64, error) { return Leaf{a, k}.count() })
+func (s *Set) pageRanks(a *Array, now int64) ([]int64, error) {
+	return s.sum(a.ranks, a.Totals, now, len(a.fenced), func(k int) (int64, error) { return s.count(Leaf{a, k}, now) })
 }
 
-func (s *Set) arrayRanks() ([]int64, error) {
-	return prefixSums(&s.ranks, len(s.Arrays), func(i int) (int64, error) {
+func (s *Set) arrayRanks(now int64) ([]int64, error) {
+	return s.sum(&s.ranks, s.Totals, now, len(s.Arrays), func(i int) (int64, error) {
 		a := s.Arrays[i]
-		if a.Totals.Debt == 0 {
+		if a.Totals.Debt == 0 && !someDue(a.Totals.Earliest, now) {
 			return a.Totals.Records, nil
 		}
-		sums, err := a.pageRanks()
+		sums, err := s.pageRanks(a, now)
 		if err != nil {
 			return 0, err
 		}
@@ -60,9 +80,10 @@ func (s *Set) arrayRanks() ([]int64, error) {
 	})
 }
 
-// Rank returns how many keys lie below end, where nil is unbounded.
-func (s *Set) Rank(end []byte) (int64, error) {
-	arrays, err := s.arrayRanks()
+// Rank returns how many keys that are live at now lie below end, where nil is unbounded.
+// It guesses at damaged pages: see [Set.Doubt].
+func (s *Set) Rank(end []byte, now int64) (int64, error) {
+	arrays, err := s.arrayRanks(now)
 	if err != nil {
 		return 0, err
 	}
@@ -73,46 +94,48 @@ func (s *Set) Rank(end []byte) (int64, error) {
 		return 0, nil
 	}
 	l := s.Find(end)
-	pages, err := l.array.pageRanks()
+	pages, err := s.pageRanks(l.array, now)
 	if err != nil {
 		return 0, err
 	}
-	b, o, err := l.Order()
-	if err != nil {
-		return 0, err
+	before, within := arrays[s.fences.find(end)]+pages[l.k], 0
+	b, o, err := s.order(l, now)
+	if err == nil {
+		within, err = o.Rank(new(page.Reader), b, end)
 	}
-	within, err := o.Rank(b, end)
 	if err != nil {
-		return 0, l.Damage(err)
+		return before, s.Doubt(l, l.Damage(err))
 	}
-	return arrays[s.fences.find(end)] + pages[l.k] + int64(within), nil
+	return before + int64(within), nil
 }
 
-// At returns the record of a rank and its leaf, or a nil record if there is none.
-func (s *Set) At(rank int64) (Leaf, record.Record, error) {
+// At returns the record of a rank at now and its leaf, or the zero Record if there is none.
+func (s *Set) At(rank, now int64) (Leaf, page.Record, error) {
 	holder := func(sums []int64) int {
 		i := sort.Search(len(sums), func(i int) bool { return sums[i] > rank }) - 1
 		rank -= sums[i]
 		return i
 	}
-	arrays, err := s.arrayRanks()
+	arrays, err := s.arrayRanks(now)
 	if err != nil || rank < 0 || rank >= arrays[len(s.Arrays)] {
-		return Leaf{}, nil, err
+		return Leaf{}, page.Record{}, err
 	}
 	a := s.Arrays[holder(arrays)]
-	pages, err := a.pageRanks()
+	pages, err := s.pageRanks(a, now)
 	if err != nil {
-		return Leaf{}, nil, err
+		return Leaf{}, page.Record{}, err
 	}
-	l := Leaf{a, holder(pages)}
-	b, o, err := l.Order()
+	l := Leaf{a, min(holder(pages), len(a.fenced)-1)}
+	b, o, err := l.Order(now)
 	if err != nil {
-		return Leaf{}, nil, err
+		return Leaf{}, page.Record{}, err
 	}
 	if rank < int64(len(o.Offsets)) {
-		if r := page.RecordAt(b, o.Offsets[rank]); r != nil {
+		var reader page.Reader
+		reader.Reset(b)
+		if r := reader.At(int(o.Offsets[rank])); r.Kind() != 0 {
 			return l, r, nil
 		}
 	}
-	return Leaf{}, nil, l.Damage(page.ErrMalformed)
+	return Leaf{}, page.Record{}, l.Damage(page.ErrMalformed)
 }

@@ -1,203 +1,193 @@
 package array
 
 import (
-	"errors"
+	"encoding/binary"
 	"slices"
 
-	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/arena"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
-// Leaf is a fenced page of a set. Its methods touch the mapping, so they run under
-// [Set.Guard], and what they return lasts only while the set is held.
-type Leaf struct {
-	array *Array
-	k     int // among the array's fenced pages
-}
+var le = binary.LittleEndian
 
-// Find returns the leaf where key belongs. s has an array.
-func (s *Set) Find(key []byte) Leaf {
-	return s.Arrays[s.fences.find(key)].Find(key)
-}
-
-// Find returns the leaf of a where key belongs.
-func (a *Array) Find(key []byte) Leaf { return Leaf{a, a.fences.find(key)} }
-
-// Leaf returns page i of a, which is fenced.
-func (a *Array) Leaf(i int) Leaf {
-	k, _ := slices.BinarySearch(a.fenced, int32(i))
-	return Leaf{a, k}
-}
-
-// FindBelow returns the leaf of the keys just below end, where nil is unbounded.
-// s has an array.
-func (s *Set) FindBelow(end []byte) Leaf {
-	a := s.Arrays[s.fences.findBelow(end)]
-	return Leaf{a, a.fences.findBelow(end)}
-}
-
-// Span returns the keys that belong in l.
-func (l Leaf) Span() record.Span { return l.array.fencedSpan(l.k) }
-
-// Position returns l's index among all the pages of its array.
-func (l Leaf) Position() int { return int(l.array.fenced[l.k]) }
-
-func (l Leaf) page() *Page { return &l.array.Pages[l.array.fenced[l.k]] }
-
-// Damage turns a complaint about l's bytes into an error that says where they are.
-func (l Leaf) Damage(err error) error {
-	d := format.Damage{File: l.array.file.Name(), Offset: l.array.Offset(l.Position()), Reason: err.Error()}
-	if inner := (*format.Damage)(nil); errors.As(err, &inner) {
-		d = *inner
+// Get returns the newest record of key, without its key. That may be a tombstone, be
+// due, or be the zero Record.
+func (l Leaf) Get(key []byte) (r page.Record, err error) {
+	a, h, hash := l.array, l.array.heads[l.k], pagedir.Hash(key)
+	if a.Inbox.Used > 0 {
+		if r, err := l.getQueued(key, hash); err != nil || r.Kind() != 0 {
+			return r, err
+		}
 	}
-	span := l.Span()
-	d.Ranged, d.Start, d.End = true, slices.Clone(span.Start), slices.Clone(span.End)
-	return &d
-}
-
-var errCutShort = errors.New("the file is cut short")
-
-// Unverified returns l's bytes as they lie.
-func (l Leaf) Unverified() ([]byte, error) {
-	a, p := l.array, l.page()
-	off := int64(p.Slot) * int64(a.PageSize)
-	end := off + int64(p.Used)
-	switch {
-	case end <= int64(len(a.data)):
-		return a.data[off:end:end], nil
-	case a.file.Broken() != nil:
-		return nil, l.Damage(a.file.Broken())
-	}
-	return nil, l.Damage(errCutShort)
-}
-
-// Bytes returns l's bytes, and verifies those that nobody has yet. l is not empty.
-func (l Leaf) Bytes() ([]byte, error) {
-	p := l.page()
-	b, err := l.Unverified()
-	if start, sum := p.Cached.Verified(); err == nil && start < p.Used {
-		return b, l.verify(p, b, int(start), sum)
-	}
-	return b, err
-}
-
-// open returns l's head and its verified bytes, which are nil if it is empty.
-func (l Leaf) open() (head, []byte, error) {
-	a, h := l.array, l.array.heads[l.k]
 	if h.used == 0 {
-		return h, nil, nil
+		return r, nil
 	}
-	off := int64(h.slot) * int64(a.PageSize)
-	verified, _ := h.cached.Verified()
-	if end := off + int64(h.used); end <= int64(len(a.data)) && verified >= h.used {
-		return h, a.data[off:end:end], nil
-	}
-	b, err := l.Bytes()
-	return h, b, err
-}
-
-// verify checks b from a known length and checksum on.
-func (l Leaf) verify(p *Page, b []byte, start int, sum uint32) error {
-	off := int64(p.Slot) * int64(l.array.PageSize)
-	if start == 0 {
-		sum = page.Seed(l.array.File, off)
-	}
-	if len(b)-start > arrayfile.BlockSize {
-		l.array.file.Prefetch(off+int64(start), int64(len(b)-start))
-	}
-	if err := page.Verify(b, start, sum, p.Sum); err != nil {
-		p.Cached.ClearVerified()
-		return l.Damage(err)
-	}
-	p.Cached.SetVerified(p.Used, p.Sum)
-	return nil
-}
-
-// reread returns l's bytes, verified afresh. It is for copying them, which would
-// put a new checksum on any damage since they were last verified.
-func (l Leaf) reread() ([]byte, error) {
-	p := l.page()
-	if p.Used == 0 {
-		return nil, nil
-	}
-	b, err := l.Unverified()
-	if err != nil {
-		return nil, err
-	}
-	return b, l.verify(p, b, 0, 0)
-}
-
-// AppendLive appends l's live records, with their ages at now.
-func (l Leaf) AppendLive(dst []page.Item, now uint64) ([]page.Item, error) {
-	b, err := l.reread()
-	if err != nil || b == nil {
-		return dst, err
-	}
-	if dst, err = page.AppendLive(dst, b, now); err != nil {
-		return dst, l.Damage(err)
-	}
-	return dst, nil
-}
-
-// Get returns the Put or Large record of key, or nil.
-func (l Leaf) Get(key []byte) (r record.Record, err error) {
-	c := l.array.cache
-	// A page is indexed on its second visit, since the first may be the only one.
-	var seen uint32
-	if e := l.array.heads[l.k].cached; e != nil {
-		seen, _ = e.Verified()
-	}
-	h, b, err := l.open()
-	if err != nil || b == nil {
-		return nil, err
-	}
-	page.Touch(b[len(b)/2:][:1]) // the address is translated while the index is read
 	x := h.cached.Index()
 	if x != nil && x.Covered() >= h.used {
-		c.Hit(h.cached)
-	} else if x = nil; c.Miss() && seen > 0 {
-		if x, _, err = page.NewIndex(b, l.array.PageSize); err != nil {
-			return nil, l.Damage(err)
+		a.cache.Hit(h.cached)
+	} else if admit := a.cache.Miss(); admit || l.page().IndexAt != 0 {
+		if x, err = l.Index(); err != nil {
+			return r, err
+		} else if admit {
+			a.cache.Put(h.cached, x, nil)
 		}
-		c.Put(h.cached, x, nil)
+	} else {
+		x = nil
 	}
-	if r, err = LookUp(x, b, key); err != nil {
-		return nil, l.Damage(err)
+	return l.LookUp(x, key, hash)
+}
+
+// LookUp is Get in l's page alone, which is not empty, with an index of it or nil.
+// With an index, it reads and verifies only the block that has the record.
+func (l Leaf) LookUp(x *pagedir.Index, key []byte, hash uint32) (r page.Record, err error) {
+	a, h := l.array, l.array.heads[l.k]
+	if x == nil {
+		b, err := l.Bytes()
+		if err == nil {
+			if r, err = pagedir.Search(b, key); err != nil {
+				err = l.Damage(err)
+			}
+		}
+		return r, err
+	}
+	for off := x.Before(hash, h.used); off != 0; off = x.Before(hash, uint32(off)) {
+		b, err := a.unverified(h.slot, h.used)
+		if err == nil && a.cache.Verified(h.cached) <= uint32(off) {
+			err = l.verifyAround(b, x, off)
+		}
+		if err == nil {
+			pagedir.Touch(b[off:min(off+192, len(b))])
+			r, err = page.Match(b, off, key)
+		}
+		if err != nil {
+			return r, l.Damage(err)
+		} else if r.Kind() != 0 {
+			break
+		}
 	}
 	return r, nil
 }
 
-// LookUp returns the live record of key in the page b, or nil. x may be nil.
-func LookUp(x *page.Index, b, key []byte) (r record.Record, err error) {
-	if x != nil {
-		r, err = x.Find(b, key, page.Hash(key))
-	} else {
-		r, err = page.Search(b, key, page.Hash(key))
+// verifyAround verifies the block of b that has the byte at off, unless somebody has lately.
+func (l Leaf) verifyAround(b []byte, x *pagedir.Index, off int) error {
+	c, h, blocks := l.array.cache, l.array.heads[l.k], x.Blocks()
+	i := pagedir.BlockOf(blocks, off)
+	if c.VerifiedBlocks(h.cached)>>i&1 != 0 {
+		return nil
 	}
-	if r != nil && r.Kind() == record.Delete {
-		r = nil
+	if err := l.array.verifyBlock(b, h.slot, blocks, i); err != nil {
+		return err
 	}
-	return r, err
+	if c.SetVerifiedBlock(h.cached, i) == 1<<len(blocks)-1 {
+		c.SetVerified(h.cached, min(x.Covered(), h.used))
+	}
+	return nil
 }
 
-var emptyOrder = new(page.Order)
-
-// Order returns l's bytes, and where its live records lie in them.
-func (l Leaf) Order() ([]byte, *page.Order, error) {
-	c := l.array.cache
-	h, b, err := l.open()
-	if err != nil || b == nil {
-		return nil, emptyOrder, err
+// Index returns an index of l's page, which is not empty. It reads only the part of the
+// page that neither the cache nor the file has an index of.
+func (l Leaf) Index() (*pagedir.Index, error) {
+	p := l.page()
+	x := l.KnownIndex()
+	if x == nil {
+		x = pagedir.EmptyIndex(l.array.PageSize)
+	} else if x.Covered() >= p.Used {
+		return x, nil
 	}
-	page.Touch(b[len(b)/2:][:1])
-	if o := h.cached.Order(); o != nil && o.Covered == h.used {
+	b, err := l.array.verified(p, x.Covered())
+	if err == nil {
+		if x.Covered() == 0 {
+			l.array.cache.SetVerified(p.Cached, p.Used)
+		}
+		x, err = x.Extend(b[x.Covered():])
+	}
+	if err != nil {
+		return nil, l.Damage(err)
+	}
+	return x, nil
+}
+
+// KnownIndex returns the longest index of l's page that can be had without reading that, or nil.
+func (l Leaf) KnownIndex() *pagedir.Index {
+	p := l.page()
+	x := p.Cached.Index()
+	if x != nil && x.Covered() >= p.Used || p.IndexAt == 0 {
+		return x
+	}
+	// The page itself stands in for a stored index that is damaged.
+	if stored, _ := l.storedIndex(); stored != nil && (x == nil || stored.Covered() > x.Covered()) {
+		return stored
+	}
+	return x
+}
+
+func (l Leaf) storedIndex() (x *pagedir.Index, err error) {
+	a, p := l.array, l.page()
+	b, err := a.unverified(a.Indexes.Slot, a.Indexes.Used)
+	if err != nil {
+		return nil, err
+	}
+	b = b[p.IndexAt-1:]
+	guess := min(len(b), pagedir.StoredSize(int(p.Count), p.Used))
+	err = a.file.Fetch(a.Offset(a.Indexes.Slot)+int64(p.IndexAt-1), int64(guess), func() error {
+		x, err = pagedir.ParseIndex(b, page.Seed(a.File, a.Offset(p.Slot)), p.Used, a.PageSize)
+		return err
+	})
+	return x, err
+}
+
+// AppendLive appends the records of l's page that are live at now, with their ages when the
+// store's Clock reads clock. It verifies the page afresh, and copies the keys into keys.
+func (l Leaf) AppendLive(dst []page.Record, keys *arena.Arena, clock uint64, now int64) ([]page.Record, error) {
+	if p := l.page(); p.Used == 0 || p.AllDue(now) {
+		return dst, nil
+	}
+	b, err := l.Reread()
+	if err != nil {
+		return dst, err
+	}
+	n := len(dst)
+	if dst, err = pagedir.AppendNewest(dst, keys, b, clock); err != nil {
+		return dst, l.Damage(err)
+	}
+	return dst[:n+len(DropDead(dst[n:], now))], nil
+}
+
+// DropDead removes the tombstones from records, and those that are due at now.
+func DropDead(records []page.Record, now int64) []page.Record {
+	return slices.DeleteFunc(records, func(r page.Record) bool {
+		return r.Kind() != page.Plain && (r.Kind() == page.Tombstone || record.Due(value.Deadline(r), now))
+	})
+}
+
+var emptyOrder = new(pagedir.Order)
+
+// Order returns a page of l's records, and where those that are live at now lie in it.
+func (l Leaf) Order(now int64) ([]byte, *pagedir.Order, error) {
+	c, h := l.array.cache, l.array.heads[l.k]
+	c.Ordered.Add()
+	if l.array.Inbox.Used > 0 {
+		if b, o, err := l.orderQueued(now); o != nil || err != nil {
+			return b, o, err
+		}
+	}
+	if h.used == 0 || l.array.paged.Earliest != 0 && l.page().AllDue(now) {
+		return nil, emptyOrder, nil
+	}
+	b, err := l.Bytes()
+	if err != nil {
+		return nil, nil, err
+	}
+	pagedir.Touch(b[len(b)/2:][:1]) // the address is translated while the order is read
+	if o := h.cached.Order(); o != nil && o.Describes(h.used, now) {
 		c.Hit(h.cached)
 		return b, o, nil
 	}
-	page.Touch(b)
-	o, err := page.NewOrder(b)
+	pagedir.Touch(b)
+	o, err := pagedir.NewOrder(b, now)
 	if err != nil {
 		return nil, nil, l.Damage(err)
 	}
@@ -205,30 +195,4 @@ func (l Leaf) Order() ([]byte, *page.Order, error) {
 		c.Put(h.cached, nil, o)
 	}
 	return b, o, nil
-}
-
-// Prefetch hints that the leaves from..to places after l will be read soon. They
-// lie before l if negative, and those outside l's array are left out.
-func (l Leaf) Prefetch(from, to int) {
-	a := l.array
-	for k := max(l.k+from, 0); k <= min(l.k+to, len(a.fenced)-1); k++ {
-		if i := int(a.fenced[k]); a.Pages[i].Used > 0 {
-			a.file.Prefetch(a.Offset(i), int64(a.Pages[i].Used))
-		}
-	}
-}
-
-// AppendValue appends the value of r, a live record of l, to dst.
-func (l Leaf) AppendValue(dst []byte, r record.Record) ([]byte, error) {
-	if r.Kind() != record.Large {
-		return append(dst, r.Value()...), nil
-	}
-	dst, err := l.array.file.AppendValue(dst, r.Ref(), l.array.Tail)
-	if errors.Is(err, format.ErrCorrupt) {
-		key := slices.Clone(r.Key())
-		if d := (*format.Damage)(nil); errors.As(err, &d) {
-			d.Ranged, d.Start, d.End = true, key, append(slices.Clip(key), 0)
-		}
-	}
-	return dst, err
 }

@@ -7,12 +7,15 @@ import (
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/arrayfile"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/pagecache"
 )
 
 // Set is all the arrays of a store at one moment, in key order. It may have none.
 type Set struct {
 	Arrays []*Array
+	Extras []Extra // by file number
+	Losses []Loss
 	// Gen numbers the sets of an open store, upward.
 	Gen uint64
 	// Clock counts the bytes ever flushed. Ages are measured in it.
@@ -23,7 +26,9 @@ type Set struct {
 
 	files  *arrayfile.Dir
 	fences fences
-	ranks  atomic.Pointer[[]int64] // keys before each array, once asked for
+	doubts *doubts
+	ranks  atomic.Pointer[prefixSums] // keys before each array, once asked for
+	usage  atomic.Pointer[map[uint64]int64]
 }
 
 // Counters run over a store's whole life. The move log records them by name.
@@ -39,6 +44,22 @@ type Counters struct {
 	Epochs       int64
 	Splits       int64
 	Joins        int64
+	QueuedBytes  int64 // those of PlacedBytes that went by way of an inbox
+	Losses       int64
+}
+
+// Add adds those of d's counts that come of work on single arrays.
+func (c *Counters) Add(d Counters) {
+	c.PlacedBytes += d.PlacedBytes
+	c.MissedBytes += d.MissedBytes
+	c.MovedBytes += d.MovedBytes
+	c.RebuiltBytes += d.RebuiltBytes
+	c.QueuedBytes += d.QueuedBytes
+	c.Moves += d.Moves
+	c.Merges += d.Merges
+	c.Epochs += d.Epochs
+	c.Splits += d.Splits
+	c.Joins += d.Joins
 }
 
 // Move is a window of pages that was respread onto fresh slots. The move log
@@ -51,12 +72,18 @@ type Move struct {
 	Merged bool   // the window is a new actual LLA
 }
 
-// Open fills in s, which has only its exported numbers, with the given arrays. It reads no page.
-func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) error {
-	s.files = files
+// Open fills in s, which has only what the move log records, with the given arrays. It reads no page.
+func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) (err error) {
+	s.files, s.doubts = files, new(doubts)
+	for i := range s.Extras {
+		x := &s.Extras[i]
+		if x.Handle, err = files.Open(x.Kind, x.File, x.PageSize); err != nil {
+			return err
+		}
+	}
 	var arrays []*Array
 	for _, m := range metas {
-		f, err := files.Open(m.File, m.PageSize)
+		f, err := files.Open(format.Array, m.File, m.PageSize)
 		if err != nil {
 			return err
 		}
@@ -65,10 +92,13 @@ func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) e
 				m.Pages[i].Cached = new(pagecache.Entry)
 			}
 		}
+		for i := range m.Uses {
+			m.Uses[i].Handle = s.Extra(m.Uses[i].File).Handle
+		}
 		arrays = append(arrays, New(m, f, cache))
 	}
 	s.Replace(arrays)
-	cache.ChargePages(s.Totals.Pages)
+	cache.Charge(s.Totals.Pages, s.Totals.Queued)
 	return nil
 }
 
@@ -76,7 +106,8 @@ func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) e
 func (s *Set) Next() *Set {
 	return &Set{
 		Arrays: slices.Clone(s.Arrays), Gen: s.Gen + 1, Clock: s.Clock + 1, NextFile: s.NextFile,
-		Counters: s.Counters, Totals: s.Totals, files: s.files, fences: s.fences,
+		Extras: slices.Clone(s.Extras), Losses: s.Losses,
+		Counters: s.Counters, Totals: s.Totals, files: s.files, fences: s.fences, doubts: s.doubts,
 	}
 }
 
@@ -99,7 +130,14 @@ func (s *Set) Replace(arrays []*Array) {
 		}
 		s.Totals.add(a.Totals)
 	}
+	s.Totals.Dead -= s.Totals.Used
+	for _, x := range s.Extras {
+		if s.Totals.Allocated += x.Allocated(); x.Kind == format.Values {
+			s.Totals.Dead += x.Size - format.HeaderSize
+		}
+	}
 	s.fences = newFences(keys)
+	s.usage.Store(nil)
 }
 
 // Locate returns the index of the array where key belongs. s has an array.
@@ -136,6 +174,15 @@ func (s *Set) Sync(since *Set) (created bool, err error) {
 			continue
 		}
 		if err := a.file.Sync(); err != nil {
+			return created, err
+		}
+	}
+	for _, x := range s.Extras {
+		was := since.Extra(x.File)
+		if created = created || was == nil; was != nil && was.Size == x.Size {
+			continue
+		}
+		if err := x.Handle.Sync(); err != nil {
 			return created, err
 		}
 	}

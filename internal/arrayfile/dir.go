@@ -1,5 +1,5 @@
-// Package arrayfile keeps the files of arrays: their mappings, slots and tails, and
-// the space that they have to give back.
+// Package arrayfile keeps the files of arrays, and of the large values and dictionaries
+// that they refer to: their mappings, slots and tails, and the space that they have to give back.
 package arrayfile
 
 import (
@@ -21,6 +21,7 @@ type Dir struct {
 	store    uint64
 	readOnly bool
 	noPunch  atomic.Bool
+	cold     atomic.Int32 // above 0 while small reads have lately waited for the disk
 
 	mu      sync.Mutex
 	files   map[uint64]*File // guarded by mu
@@ -32,8 +33,8 @@ func NewDir(fsys vfs.FS, path string, store uint64, readOnly bool) *Dir {
 	return &Dir{fs: fsys, path: path, store: store, readOnly: readOnly, files: map[uint64]*File{}}
 }
 
-func (d *Dir) add(number, born uint64, pageSize int) *File {
-	f := &File{dir: d, number: number, name: format.Name(format.Array, number), pageSize: int64(pageSize), born: born}
+func (d *Dir) add(kind format.Kind, number, born uint64, pageSize int) *File {
+	f := &File{dir: d, kind: kind, number: number, name: format.Name(kind, number), pageSize: int64(pageSize), born: born}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.files[number] = f
@@ -42,8 +43,8 @@ func (d *Dir) add(number, born uint64, pageSize int) *File {
 
 // Open opens and maps a file. One that is missing or has a bad header is no error
 // here: it is [File.Broken], and fails only the operations that need it.
-func (d *Dir) Open(number uint64, pageSize int) (*File, error) {
-	f := d.add(number, 0, pageSize)
+func (d *Dir) Open(kind format.Kind, number uint64, pageSize int) (*File, error) {
+	f := d.add(kind, number, 0, pageSize)
 	handle, err := d.fs.Open(filepath.Join(d.path, f.name), !d.readOnly)
 	if errors.Is(err, fs.ErrNotExist) {
 		f.broken = format.Corrupt(f.name, 0, "the file is missing")
@@ -51,27 +52,28 @@ func (d *Dir) Open(number uint64, pageSize int) (*File, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err := f.Header().Verify(handle, f.name); errors.Is(err, format.ErrCorrupt) {
+	// What lies in the other kinds of file is vouched for by checksums that lie elsewhere.
+	if err := f.Header().Verify(handle, f.name); err != nil && !errors.Is(err, format.ErrCorrupt) {
+		return nil, errors.Join(err, handle.Close())
+	} else if f.foreign = err != nil; f.foreign && kind == format.Array {
 		f.broken = err
 		return f, handle.Close()
-	} else if err != nil {
-		return nil, errors.Join(err, handle.Close())
 	}
 	f.handle = handle
 	if f.length, err = handle.Size(); err != nil {
 		return nil, err
 	}
-	return f, f.remap()
+	return f, f.remap(0)
 }
 
 // Create makes a file of a given length, all of it a hole but the header, for the set
 // numbered born. If it returns a file with its error, the caller must remove it.
-func (d *Dir) Create(number, born uint64, pageSize int, length int64) (*File, error) {
-	handle, err := d.fs.Create(filepath.Join(d.path, format.Name(format.Array, number)))
+func (d *Dir) Create(kind format.Kind, number, born uint64, pageSize int, length int64) (*File, error) {
+	handle, err := d.fs.Create(filepath.Join(d.path, format.Name(kind, number)))
 	if err != nil {
 		return nil, err
 	}
-	f := d.add(number, born, pageSize)
+	f := d.add(kind, number, born, pageSize)
 	f.handle, f.length = handle, length
 	if _, err := handle.WriteAt(f.Header().Encode(), 0); err != nil {
 		return f, err
@@ -94,7 +96,7 @@ func (d *Dir) DamageAt(addr uintptr) error {
 	defer d.mu.Unlock()
 	for _, f := range d.files {
 		for _, m := range f.maps {
-			b := m.Bytes()
+			b := m.data
 			if off := addr - uintptr(unsafe.Pointer(unsafe.SliceData(b))); off < uintptr(len(b)) {
 				return format.Corrupt(f.name, int64(off), "the file was cut short, or the disk cannot read it")
 			}

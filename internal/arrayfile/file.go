@@ -4,46 +4,72 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/vfs"
 )
 
 // BlockSize is the unit in which file systems commonly allocate.
 const BlockSize = 4096
 
-// File is an open array file: a header, slots of one page each, and an unused tail.
-// Only one goroutine at a time, the editor, may call Mapped, Write and Grow.
+// File is an open file. That of an array is a header, slots of one page each, and an
+// unused tail. Only one goroutine at a time, an editor, may call Write, Grow and Trim.
 type File struct {
+	mapped     atomic.Pointer[mapping] // the latest
+	dictionary atomic.Pointer[[]byte]
+
 	dir      *Dir
 	handle   vfs.File // nil if broken is set
+	kind     format.Kind
 	number   uint64
 	name     string
 	pageSize int64
 	born     uint64 // the Gen of the first set to have it
 	broken   error
+	foreign  bool // its header is not the one that it should have
 	length   int64
-	data     []byte // the latest mapping
 
-	// A file that grows is mapped anew, and older versions of its array keep the
-	// older mappings. Both fields are guarded by Dir.mu.
-	maps    []vfs.Mapping
+	// A file that grows is mapped anew, and the older mapping is garbage. Both fields
+	// are guarded by Dir.mu.
+	maps    []*mapping
 	retired bool
+
+	closing sync.Mutex // keeps Sync and close apart
+	closed  bool
+}
+
+type mapping struct {
+	vfs.Mapping
+	data []byte
 }
 
 // Name returns f's name within its folder.
 func (f *File) Name() string { return f.name }
 
+// Kind returns what f holds.
+func (f *File) Kind() format.Kind { return f.kind }
+
 // Broken returns why nothing in f can be read, or nil.
 func (f *File) Broken() error { return f.broken }
 
-// Mapped returns the latest mapping, which lasts until f is removed or closed.
-func (f *File) Mapped() []byte { return f.data }
+// Sound reports whether f was found, with its own header.
+func (f *File) Sound() bool { return f.broken == nil && !f.foreign }
+
+// Bytes returns a range of f from its mapping, which lasts while the caller's set is held.
+// It returns nil if the mapping does not reach that far.
+func (f *File) Bytes(off, n int64) []byte {
+	if m := f.mapped.Load(); m != nil && off+n <= int64(len(m.data)) {
+		return m.data[off : off+n : off+n]
+	}
+	return nil
+}
 
 // Header returns the header that f should have.
 func (f *File) Header() format.Header {
-	return format.Header{Kind: format.Array, Store: f.dir.store, Number: f.number, PageSize: uint32(f.pageSize)}
+	return format.Header{Kind: f.kind, Store: f.dir.store, Number: f.number, PageSize: uint32(f.pageSize)}
 }
 
 // VerifyHeader reads the header afresh.
@@ -56,28 +82,28 @@ func (f *File) VerifyHeader() error {
 
 // Prefetch hints that a range of f will be read soon.
 func (f *File) Prefetch(off, n int64) {
-	f.dir.mu.Lock()
-	maps := f.maps
-	f.dir.mu.Unlock()
-	if len(maps) > 0 {
-		maps[len(maps)-1].Prefetch(off, n)
+	if m := f.mapped.Load(); m != nil && off+n <= int64(len(m.data)) {
+		m.Prefetch(off, n)
 	}
 }
 
-// AppendValue appends a large value, verified, which must lie below tail.
-func (f *File) AppendValue(dst []byte, ref record.Ref, tail int64) ([]byte, error) {
-	if ref.Offset <= 0 || ref.Length > record.MaxValue || ref.Offset > tail-int64(ref.Length) {
-		return nil, format.Corrupt(f.name, ref.Offset, "a large value lies outside the file")
+// A read of a few blocks that takes coldRead came from the disk. The next coldReads are
+// then taken to come from there too.
+const coldRead, coldReads = 40 * time.Microsecond, 32
+
+// Fetch calls read, which is about to touch a short range of f. While the disk is being
+// waited for, the range is asked for in one piece: each block's fault would be a wait of its own.
+func (f *File) Fetch(off, n int64, read func() error) error {
+	cold, start := &f.dir.cold, time.Now()
+	if cold.Load() > 0 && off/BlockSize != (off+n-1)/BlockSize {
+		cold.Add(-1)
+		f.Prefetch(off, n)
 	}
-	n := len(dst)
-	dst = slices.Grow(dst, int(ref.Length))[:n+int(ref.Length)]
-	if err := format.ReadAt(f.handle, f.name, dst[n:], ref.Offset); err != nil {
-		return nil, err
+	err := read()
+	if time.Since(start) > coldRead {
+		cold.Store(coldReads)
 	}
-	if format.Checksum(0, dst[n:]) != ref.Sum {
-		return nil, format.Corrupt(f.name, ref.Offset, "large value checksum mismatch")
-	}
-	return dst, nil
+	return err
 }
 
 // Claim returns the first of n fresh slots past tail, and the tail after them.
@@ -97,26 +123,58 @@ func (f *File) Write(b []byte, off int64) error {
 	return nil
 }
 
-// Grow makes the file and its mapping reach tail.
-func (f *File) Grow(tail int64) error {
-	if f.broken == nil && tail > f.length {
+// Grow makes the file and its mapping reach tail, for the set numbered gen.
+func (f *File) Grow(tail int64, gen uint64) error {
+	if f.broken != nil {
+		return nil
+	}
+	if tail > f.length {
 		// Growing by a share keeps the mappings of a file few.
-		length := roundUp(tail+tail/4, f.pageSize)
+		length := roundUp(tail+tail/4, max(f.pageSize, 1))
 		if err := f.handle.Truncate(length); err != nil {
 			return fmt.Errorf("grow %s: %w", f.name, err)
 		}
 		f.length = length
 	}
-	if int64(len(f.data)) < f.length {
-		return f.remap()
+	if f.Bytes(0, f.length) == nil {
+		return f.remap(gen)
 	}
 	return nil
 }
 
-// Sync makes what was written durable.
+// Trim gives back what lies from off up to end, or up to the end of f if end is 0. No
+// set, old or new, has ever referred to it.
+func (f *File) Trim(off, end int64) error {
+	if !f.Sound() {
+		return nil
+	}
+	if end == 0 {
+		size, err := f.handle.Size()
+		if end = roundUp(size, BlockSize); err != nil {
+			return err
+		}
+	}
+	if off = roundUp(off, BlockSize); off >= end {
+		return nil
+	}
+	return f.punch(off, end-off)
+}
+
+func (f *File) punch(off, n int64) error {
+	err := f.handle.Punch(off, n)
+	if errors.Is(err, errors.ErrUnsupported) {
+		f.dir.noPunch.Store(true)
+		return nil
+	}
+	return err
+}
+
+// Sync makes what was written durable, unless f has been removed.
 func (f *File) Sync() error {
-	if f.broken != nil {
-		return nil // nothing was written
+	f.closing.Lock()
+	defer f.closing.Unlock()
+	if f.broken != nil || f.closed {
+		return nil
 	}
 	if err := f.handle.Sync(); err != nil {
 		return fmt.Errorf("sync %s: %w", f.name, err)
@@ -124,21 +182,47 @@ func (f *File) Sync() error {
 	return nil
 }
 
-func (f *File) remap() error {
+func (f *File) remap(gen uint64) error {
+	if f.length == 0 || f.kind == format.Dictionary {
+		return nil
+	}
 	m, err := f.handle.Map(f.length)
 	if err != nil {
 		return fmt.Errorf("map %s: %w", f.name, err)
 	}
 	f.dir.mu.Lock()
 	defer f.dir.mu.Unlock()
-	f.maps, f.data = append(f.maps, m), m.Bytes()
+	next := &mapping{m, m.Bytes()}
+	if old := f.mapped.Swap(next); old != nil {
+		f.dir.garbage = append(f.dir.garbage, Garbage{file: f, died: gen, mapping: old})
+	}
+	f.maps = append(f.maps, next)
 	return nil
 }
 
+// unmap closes one of f's older mappings, unless f has been closed.
+func (f *File) unmap(m *mapping) error {
+	f.dir.mu.Lock()
+	i := slices.Index(f.maps, m)
+	if i >= 0 {
+		f.maps = slices.Delete(f.maps, i, i+1)
+	}
+	f.dir.mu.Unlock()
+	if i < 0 {
+		return nil
+	}
+	return m.Close()
+}
+
 func (f *File) close() error {
+	f.closing.Lock()
+	defer f.closing.Unlock()
+	if f.closed {
+		return nil
+	}
 	f.dir.mu.Lock()
 	maps := f.maps
-	f.maps = nil
+	f.maps, f.retired, f.closed = nil, true, true
 	delete(f.dir.files, f.number)
 	f.dir.mu.Unlock()
 	var err error
@@ -151,9 +235,7 @@ func (f *File) close() error {
 	return err
 }
 
-// Allocated returns the disk space that a page of pageSize takes when used bytes long.
-func Allocated(used uint32, pageSize int) int64 {
-	return roundUp(int64(used), int64(min(BlockSize, pageSize)))
-}
+// Allocated returns the disk space that n bytes take from the start of a slot of pageSize.
+func Allocated(n int64, pageSize int) int64 { return roundUp(n, int64(min(BlockSize, pageSize))) }
 
 func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }

@@ -5,13 +5,14 @@ import (
 	"slices"
 )
 
-// Garbage is a file, or a range of one, that the sets from file.born up to died
+// Garbage is a file, a range of one or a mapping, that the sets from file.born up to died
 // may refer to, and later ones do not.
 type Garbage struct {
-	file   *File
-	died   uint64
-	off, n int64 // n is 0 for the whole file
-	bytes  int64 // the disk space that it holds
+	file    *File
+	died    uint64
+	off, n  int64 // n is 0 for the whole file
+	bytes   int64 // the disk space that it holds
+	mapping *mapping
 }
 
 // DeadFile returns all of f, which holds so many bytes, as garbage from the set numbered died on.
@@ -19,9 +20,15 @@ func (f *File) DeadFile(died uint64, bytes int64) Garbage {
 	return Garbage{file: f, died: died, bytes: bytes}
 }
 
-// DeadSlot is like DeadFile, for one slot.
-func (f *File) DeadSlot(died uint64, slot uint32, bytes int64) Garbage {
-	return Garbage{f, died, int64(slot) * f.pageSize, f.pageSize, bytes}
+// DeadSlots is like DeadFile, for the slots from one on that hold so many bytes.
+func (f *File) DeadSlots(died uint64, slot uint32, bytes int64) Garbage {
+	return Garbage{file: f, died: died, off: int64(slot) * f.pageSize, n: roundUp(bytes, f.pageSize), bytes: Allocated(bytes, int(f.pageSize))}
+}
+
+// Unknown returns g as garbage that may well hold no space.
+func (g Garbage) Unknown() Garbage {
+	g.bytes = 0
+	return g
 }
 
 // Discard queues garbage for Collect.
@@ -59,7 +66,7 @@ func (d *Dir) Collect(held []uint64, newest uint64) error {
 		if g.died > newest || i < len(held) && held[i] < g.died {
 			return false
 		}
-		g.file.retired = g.file.retired || g.n == 0
+		g.file.retired = g.file.retired || g.n == 0 && g.mapping == nil
 		free = append(free, g)
 		return true
 	})
@@ -68,12 +75,13 @@ func (d *Dir) Collect(held []uint64, newest uint64) error {
 
 	var errs error
 	for _, g := range free {
-		if g.n == 0 {
+		switch {
+		case g.mapping != nil:
+			errs = errors.Join(errs, g.file.unmap(g.mapping))
+		case g.n == 0:
 			errs = errors.Join(errs, d.Remove(g.file))
-		} else if err := g.file.handle.Punch(g.off, g.n); errors.Is(err, errors.ErrUnsupported) {
-			d.noPunch.Store(true)
-		} else {
-			errs = errors.Join(errs, err)
+		default:
+			errs = errors.Join(errs, g.file.punch(g.off, g.n))
 		}
 	}
 	return errs

@@ -6,100 +6,124 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/pagecache"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/page"
 )
 
-// With more than this many keys to look up, indexing a page beats searching it.
-const fewLookups = 8
-
-// arrayEdit is the next version of an array. Its pages' tallies count their pending
-// records, which are written only once every decision is made.
+// arrayEdit is the next version of an array. Its pages' pending records are written, and
+// counted, only once every decision is made. The records that those replace are counted out at once.
 type arrayEdit struct {
 	array.Meta
 	high     []byte
 	file     *arrayfile.File
-	e        *Editor
-	old      *array.Array  // nil if the array is new
-	pending  [][]page.Item // for each page, its next run
+	w        *worker
+	old      *array.Array // nil if the array is new
+	pending  []run        // for each page
 	incoming int
+	keySize  int64 // the mean of the incoming keys
+	audit    audit
 	// Records that will start arrays of their own, before and after this one.
 	before, after overflow
 }
 
+// run is records that will be appended to a page, and how long that makes it.
+type run struct {
+	items []page.Record
+	bytes int64
+}
+
+func (w *worker) measure(items []page.Record) run {
+	return run{items[:len(items):len(items)], int64(page.Measure(w.set.Clock, items))}
+}
+
 // overflow is records that a spill has sent past the end of an array.
 type overflow struct {
-	items []page.Item
+	items []page.Record
 	fence []byte // between them and this array
 }
 
-func (e *Editor) editArray(a *array.Array) *arrayEdit {
+func (w *worker) editArray(a *array.Array) *arrayEdit {
 	m := a.Meta
 	m.Pages = slices.Clone(a.Pages)
-	return &arrayEdit{Meta: m, high: a.High, file: a.Handle(), e: e, old: a, pending: make([][]page.Item, len(a.Pages))}
+	return &arrayEdit{Meta: m, high: a.High, file: a.Handle(), w: w, old: a, pending: make([]run, len(a.Pages))}
 }
 
 func (ae *arrayEdit) span() record.Span { return record.Span{Start: ae.Low, End: ae.high} }
 
-// update applies writes to a, and returns the arrays that take its place.
-func (e *Editor) update(a *array.Array, items []page.Item, deleted record.Spans) ([]*array.Array, error) {
-	a, err := e.reserve(a)
-	if err != nil {
+// update applies writes to a, after those in its inbox, and returns the arrays that take its place.
+func (w *worker) update(a *array.Array, items []page.Record, deleted record.Spans) (arrays []*array.Array, err error) {
+	if a, err = w.reserve(a); err != nil {
 		return nil, err
 	}
-	ae := e.editArray(a)
-	ae.incoming, ae.Touched = len(items), e.set.Clock
-	outgrown := pageSizeFor(items, a.PageSize) > a.PageSize
-	for len(items) > 0 {
-		l := a.Find(items[0].Record.Key())
-		n := countBelow(items, l.Span().End)
-		ae.pending[l.Position()], items = items[:n:n], items[n:]
+	ae := w.editArray(a)
+	w.use(&ae.Meta, items, 1)
+	if items, err = ae.deal(items, deleted); err != nil {
+		return nil, err
 	}
+	ae.incoming, ae.keySize, ae.Touched = len(items), meanKeySize(items), w.set.Clock
+	outgrown := pageSizeFor(items, a.PageSize) > a.PageSize
+	ae.distribute(items)
 	for i := range a.Pages {
 		var spans record.Spans
 		if len(deleted) > 0 && a.Pages[i].Fenced {
 			spans = deleted.Within(a.Leaf(i).Span())
 		}
-		if len(ae.pending[i])+len(spans) == 0 {
+		if len(ae.pending[i].items)+len(spans) == 0 {
 			continue
 		}
 		if err := ae.prepare(a.Leaf(i), spans); err != nil {
 			return nil, err
 		}
 	}
-	if !slices.ContainsFunc(ae.Pages, func(p array.Page) bool { return p.Fenced }) {
-		e.retire(a)
-		return nil, nil
+	switch {
+	case !slices.ContainsFunc(ae.Pages, func(p array.Page) bool { return p.Fenced }):
+		w.retire(a)
+	case outgrown:
+		arrays, err = ae.rebuild()
+	default:
+		arrays, err = ae.place()
 	}
-	if outgrown {
-		return ae.rebuild()
+	// An index that the cache cannot keep would have to be made from the whole page again.
+	for i := 0; i < len(arrays) && err == nil && !w.store.cache.Roomy(); i++ {
+		arrays[i], err = w.storeIndexes(arrays[i])
 	}
-	return ae.place()
+	return arrays, err
+}
+
+// distribute makes each of items pending in the page where it belongs.
+func (ae *arrayEdit) distribute(items []page.Record) {
+	for len(items) > 0 {
+		l := ae.old.Find(items[0].Key())
+		n := countBelow(items, l.Span().End)
+		ae.pending[l.Position()].items, items = items[:n:n], items[n:]
+	}
 }
 
 // prepare works out the effect on one page of its pending records and of deleted.
 func (ae *arrayEdit) prepare(l array.Leaf, deleted record.Spans) error {
 	i := l.Position()
 	p := &ae.Pages[i]
-	if p.Used > 0 && p.Cached.Beyond(p.Used) {
-		p.Cached = new(pagecache.Entry)
-	}
-	if len(deleted) > 0 {
-		if deleted[0].Covers(l.Span()) {
-			ae.vacate(i)
-		} else if err := ae.addTombstones(l, i, deleted); err != nil {
+	if len(deleted) > 0 && deleted[0].Covers(l.Span()) || p.AllDue(ae.w.now) {
+		ae.vacate(i)
+	} else if len(deleted) > 0 {
+		if err := ae.addTombstones(l, i, deleted); err != nil {
 			return err
 		}
 	}
-	if err := ae.tally(l, i); err != nil {
+	if err := ae.countOut(l, i); err != nil {
 		return err
 	}
-	if p.Count == 0 {
-		ae.vacate(i)
-		p.Fence, p.Fenced, ae.pending[i] = nil, false, nil
+	if p.Used > 0 && p.Cached.Beyond(p.Used) {
+		p.Cached = new(pagecache.Entry)
 	}
+	items := ae.pending[i].items
+	if p.Count == 0 && !slices.ContainsFunc(items, func(r page.Record) bool { return !isTombstone(r) }) {
+		ae.vacate(i)
+		p.Fence, p.Fenced, items = nil, false, nil
+	}
+	ae.pending[i] = ae.w.measure(items)
 	return nil
 }
 
@@ -107,8 +131,8 @@ func (ae *arrayEdit) prepare(l array.Leaf, deleted record.Spans) error {
 func (ae *arrayEdit) vacate(i int) {
 	p := &ae.Pages[i]
 	if p.Used > 0 {
-		ae.e.store.cache.Drop(p.Cached)
-		ae.e.garbage = append(ae.e.garbage, ae.file.DeadSlot(ae.e.set.Gen, p.Slot, int64(p.Used)))
+		ae.w.store.cache.Drop(p.Cached)
+		ae.w.discard(ae.file.DeadSlots(ae.w.set.Gen, p.Slot, int64(p.Used)))
 		ae.Waste += int64(p.Used)
 		p.Slot = 0
 	}
@@ -117,112 +141,57 @@ func (ae *arrayEdit) vacate(i int) {
 
 // addTombstones deletes the keys of a page that lie in deleted, one by one.
 func (ae *arrayEdit) addTombstones(l array.Leaf, i int, deleted record.Spans) (err error) {
-	if ae.e.live, err = l.AppendLive(ae.e.live[:0], 0); err != nil {
+	w := ae.w
+	if w.live, err = l.AppendLive(w.live[:0], &w.local, 0, w.now); err != nil {
 		return err
 	}
-	var tombstones []page.Item
-	var buf []byte
-	for _, it := range ae.e.live {
-		if key := it.Record.Key(); deleted.Holds(key) {
-			buf = record.Append(buf[len(buf):], record.Delete, key, nil)
-			tombstones = append(tombstones, page.Item{Record: buf})
-			buf = slices.Grow(buf, 256)
+	var tombstones []page.Record
+	for _, r := range w.live {
+		if deleted.Holds(r.Key()) {
+			tombstones = append(tombstones, page.NewRecord(page.Tombstone, r.Key(), nil, 0))
 		}
 	}
-	if len(tombstones) == len(ae.e.live) {
+	if len(tombstones) == len(w.live) {
 		ae.vacate(i)
 	} else {
-		ae.pending[i] = overlay(nil, tombstones, ae.pending[i])
+		ae.pending[i].items = overlay(nil, tombstones, ae.pending[i].items)
 	}
 	return nil
 }
 
-// tally counts the pending records into page i, and drops tombstones that hide nothing.
-//
-// That takes a lookup for each. Where the page's index is neither cached nor can
-// be, puts are taken for new keys, until the debt is large enough to be worth a look.
-func (ae *arrayEdit) tally(l array.Leaf, i int) (err error) {
-	p, items, c := &ae.Pages[i], ae.pending[i], ae.e.store.cache
-	var b []byte
-	var x *page.Index
-	if p.Used > 0 {
-		if x = p.Cached.Index(); x != nil && x.Covered() != p.Used {
-			x = nil
-		}
-		if x == nil && !c.Roomy() && p.Large == 0 && int(p.Debt)+len(items) <= int(p.Count)/4 && !slices.ContainsFunc(items, isTombstone) {
-			p.Debt += int32(len(items))
-		} else if x != nil && p.Debt == 0 {
-			b, err = l.Unverified() // the index alone shows most keys to be new, so the page stays untouched
-		} else {
-			b, err = l.Bytes()
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if b != nil && (p.Debt > 0 || x == nil && (c.Roomy() || len(items) > fewLookups)) {
-		if x, p.Tally, err = page.NewIndex(b, ae.PageSize); err != nil {
-			return l.Damage(err)
-		}
-		if p.Debt = 0; c.Roomy() {
-			c.Put(p.Cached, x, nil)
-		}
-	}
-	kept := items[:0]
-	for _, it := range items {
-		var old record.Record
-		if b != nil {
-			if old, err = array.LookUp(x, b, it.Record.Key()); err != nil {
-				return l.Damage(err)
-			}
-		}
-		if b != nil && (old != nil || isTombstone(it)) {
-			if _, err := l.Bytes(); err != nil {
-				return err
-			}
-		}
-		if old != nil || !isTombstone(it) {
-			p.Add(old, -1)
-			p.Add(it.Record, 1)
-			kept = append(kept, it)
-		}
-	}
-	ae.pending[i] = kept
-	return nil
-}
+// length returns how long page i would be with its pending records.
+func (ae *arrayEdit) length(i int) int64 { return int64(ae.Pages[i].Used) + ae.pending[i].bytes }
 
-// length returns how long page i would be with items appended.
-func (ae *arrayEdit) length(i int, items []page.Item) int64 {
-	if len(items) == 0 {
-		return int64(ae.Pages[i].Used)
+// tally returns what page i's tally would be with its pending records.
+func (ae *arrayEdit) tally(i int) array.Tally {
+	t := ae.Pages[i].Tally
+	for _, r := range ae.pending[i].items {
+		t.Add(r, 1)
 	}
-	return int64(ae.Pages[i].Used) + page.RunOverhead + costOf(items)
+	return t
 }
 
 // gather appends the live records of the pages from lo up to hi, pending ones
-// included. stored is the cost of those that were on disk already. With detach,
-// large values will be copied too, when their records are written.
-func (ae *arrayEdit) gather(dst []page.Item, lo, hi int, detach bool) (_ []page.Item, stored int64, err error) {
-	e, start := ae.e, len(dst)
-	for i := lo; i < hi; i++ {
-		if e.live = e.live[:0]; ae.Pages[i].Used > 0 {
-			if e.live, err = ae.old.Leaf(i).AppendLive(e.live, e.set.Clock); err != nil {
+// included. stored is the size of those that were on disk already.
+func (ae *arrayEdit) gather(dst []page.Record, lo, hi int) (_ []page.Record, stored int64, err error) {
+	const readAhead = 16
+	w := ae.w
+	for i, asked := lo, lo; i < hi; i++ {
+		if w.live = w.live[:0]; ae.Pages[i].Used > 0 {
+			l := ae.old.Leaf(i)
+			if i >= asked && hi-i > readAhead && !w.store.cache.Roomy() {
+				l.Prefetch(0, 2*readAhead)
+				asked = i + readAhead
+			}
+			if w.live, err = l.AppendLive(w.live, &w.local, w.set.Clock, w.now); err != nil {
 				return nil, 0, err
 			}
 		}
 		n := len(dst)
-		dst = overlay(dst, e.live, ae.pending[i])
-		stored += costOf(dst[n:]) - costOf(ae.pending[i])
-		if slices.ContainsFunc(ae.pending[i], isTombstone) {
-			dst = dst[:n+len(slices.DeleteFunc(dst[n:], isTombstone))]
-		}
-	}
-	if detach && ae.Values > 0 {
-		for j := start; j < len(dst); j++ {
-			if ref := dst[j].Record.Ref(); ref.Offset > 0 {
-				dst[j].Record = e.placeholder(dst[j].Record.Key(), largeValue{array: ae.old, ref: ref})
-				stored += int64(ref.Length)
-			}
+		dst = overlay(dst, w.live, ae.pending[i].items)
+		stored += costOf(dst[n:]) - costOf(ae.pending[i].items)
+		if len(ae.pending[i].items) > 0 {
+			dst = dst[:n+len(array.DropDead(dst[n:], w.now))]
 		}
 	}
 	return dst, stored, nil
@@ -252,15 +221,36 @@ func (ae *arrayEdit) narrow() {
 	}
 }
 
-// assign makes the cuts of items the content of the empty pages from i on.
-func (ae *arrayEdit) assign(i int, items []page.Item, cuts []plan.Cut) {
-	for _, c := range cuts {
-		i += c.Before
-		p := &ae.Pages[i]
-		p.Fenced, p.Fence, ae.pending[i] = true, c.Fence, items[c.Lo:c.Hi:c.Hi]
-		for _, it := range ae.pending[i] {
-			p.Add(it.Record, 1)
+// laidOut is cuts of some records, and the run of each.
+type laidOut struct {
+	cuts []plan.Cut
+	runs []run
+}
+
+// lay measures the cuts of items. A plan goes by the sizes that records have among their old
+// neighbours, so a cut may prove too long for its page. It is then made two.
+func (w *worker) lay(items []page.Record, cuts []plan.Cut, pageSize int) (l laidOut) {
+	var add func(c plan.Cut)
+	add = func(c plan.Cut) {
+		if r := w.measure(items[c.Lo:c.Hi]); r.bytes <= int64(pageSize) {
+			l.cuts, l.runs = append(l.cuts, c), append(l.runs, r)
+			return
 		}
+		mid := (c.Lo + c.Hi) / 2
+		add(plan.Cut{Lo: c.Lo, Hi: mid, Before: c.Before, Fence: c.Fence})
+		add(plan.Cut{Lo: mid, Hi: c.Hi, After: c.After, Fence: plan.Separator(items[mid-1].Key(), items[mid].Key(), false)})
+	}
+	for _, c := range cuts {
+		add(c)
+	}
+	return l
+}
+
+// assign makes l the content of the empty pages from i on.
+func (ae *arrayEdit) assign(i int, l laidOut) {
+	for n, c := range l.cuts {
+		i += c.Before
+		ae.Pages[i].Fenced, ae.Pages[i].Fence, ae.pending[i] = true, c.Fence, l.runs[n]
 		i += 1 + c.After
 	}
 }

@@ -1,15 +1,15 @@
 package edit
 
 import (
-	"errors"
-	"io/fs"
 	"math"
+	"slices"
 
 	"github.com/lladb/db/internal/array"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout/learned"
+	"github.com/lladb/db/page"
 )
 
 type buildOptions struct {
@@ -19,45 +19,51 @@ type buildOptions struct {
 }
 
 // rebuild writes the records of neighbouring arrays to new arrays.
-func (e *Editor) rebuild(edits []*arrayEdit, opts buildOptions) ([]*array.Array, error) {
-	items := e.gathered[:0]
+func (w *worker) rebuild(edits []*arrayEdit, opts buildOptions) (arrays []*array.Array, err error) {
+	w.gathered = w.gathered[:0]
 	for _, ae := range edits {
-		var stored int64
-		var err error
-		if items, stored, err = ae.gather(items, 0, len(ae.Pages), true); err != nil {
+		n, stored := len(w.gathered), int64(0)
+		w.gathered = slices.Grow(w.gathered, int(ae.old.Totals.Records)+ae.incoming)
+		if w.gathered, stored, err = ae.gather(w.gathered, 0, len(ae.Pages)); err != nil {
 			return nil, err
 		}
-		e.set.Counters.RebuiltBytes += stored
-		e.retire(ae.old)
+		if err := w.repack(w.gathered[n:], ae.old); err != nil {
+			return nil, err
+		}
+		w.counters.RebuiltBytes += stored
+		w.retire(ae.old)
 	}
-	e.gathered, opts.high = items, edits[len(edits)-1].high
-	arrays, err := e.build(edits[0].Low, items, opts)
-	e.set.Counters.Epochs++
-	e.set.Counters.Splits += int64(max(len(arrays)-len(edits), 0))
-	e.set.Counters.Joins += int64(max(len(edits)-max(len(arrays), 1), 0))
+	opts.high = edits[len(edits)-1].high
+	arrays, err = w.build(edits[0].Low, w.gathered, opts)
+	w.counters.Epochs++
+	w.counters.Splits += int64(max(len(arrays)-len(edits), 0))
+	w.counters.Joins += int64(max(len(edits)-max(len(arrays), 1), 0))
 	return arrays, err
 }
 
 // build starts an epoch: it writes items to as many new arrays as they and the
 // records expected among them need. low is the first array's bound.
-func (e *Editor) build(low []byte, items []page.Item, opts buildOptions) ([]*array.Array, error) {
+func (w *worker) build(low []byte, items []page.Record, opts buildOptions) ([]*array.Array, error) {
 	if len(items) == 0 {
 		return nil, nil
 	}
+	page.Measure(0, items)
 	epoch := plan.Epoch{
-		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, e.store.cfg.PageSize),
-		Target: e.target(), MinFront: e.minArray(), Reserve: opts.reserve, Seed: e.set.NextFile,
+		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, w.store.cfg.PageSize),
+		Target: w.target(meanKeySize(items)), MinFront: w.minArray(), Reserve: opts.reserve,
 	}
 	if opts.whole {
 		epoch.MinFront = math.MaxInt64
 	}
 	var arrays []*array.Array
-	for _, cuts := range e.store.planner.Build(sized(items), epoch) {
-		ae, err := e.create(cuts[0].Fence, plan.CountPages(cuts), epoch.PageSize)
+	for _, cuts := range w.planEpoch(items, epoch) {
+		l := w.lay(items, cuts, epoch.PageSize)
+		ae, err := w.create(cuts[0].Fence, plan.CountPages(l.cuts), epoch.PageSize)
 		if err != nil {
 			return nil, err
 		}
-		ae.assign(0, items, cuts)
+		ae.assign(0, l)
+		w.use(&ae.Meta, items[cuts[0].Lo:cuts[len(cuts)-1].Hi], 1)
 		a, err := ae.finish()
 		if err != nil {
 			return nil, err
@@ -68,23 +74,25 @@ func (e *Editor) build(low []byte, items []page.Item, opts buildOptions) ([]*arr
 	return arrays, nil
 }
 
+func (w *worker) planEpoch(items []page.Record, epoch plan.Epoch) [][]plan.Cut {
+	w.mu.Lock()
+	epoch.Seed = w.set.NextFile + uint64(len(items))
+	w.mu.Unlock()
+	defer w.store.planning()()
+	return w.store.planner.Build(sized(items), epoch)
+}
+
 // create starts a new array of n empty pages, in key order in its file.
-func (e *Editor) create(low []byte, n, pageSize int) (*arrayEdit, error) {
-	m := array.Meta{
-		File: e.set.NextFile, PageSize: pageSize, Low: low, Pages: make([]array.Page, n),
-		Tree: learned.NewTree(n), Tail: int64(n+1) * int64(pageSize), Touched: e.set.Clock,
+func (w *worker) create(low []byte, n, pageSize int) (_ *arrayEdit, err error) {
+	ae := &arrayEdit{w: w, pending: make([]run, n), Meta: array.Meta{
+		PageSize: pageSize, Low: low, Pages: make([]array.Page, n), Tree: learned.NewTree(n),
+		Tail: int64(n+1) * int64(pageSize), Touched: w.set.Clock, Version: format.Version,
+	}}
+	for i := range ae.Pages {
+		ae.Pages[i].Slot = uint32(i + 1)
 	}
-	e.set.NextFile++
-	for i := range m.Pages {
-		m.Pages[i].Slot = uint32(i + 1)
-	}
-	f, err := e.store.files.Create(m.File, e.set.Gen, pageSize, m.Tail)
-	for ; errors.Is(err, fs.ErrExist); e.set.NextFile++ { // the name is somebody else's, or a failed edit's
-		m.File = e.set.NextFile
-		f, err = e.store.files.Create(m.File, e.set.Gen, pageSize, m.Tail)
-	}
-	if f != nil {
-		e.created = append(e.created, f)
-	}
-	return &arrayEdit{Meta: m, file: f, e: e, pending: make([][]page.Item, n)}, err
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	ae.file, ae.File, err = w.createFile(format.Array, pageSize, ae.Tail)
+	return ae, err
 }

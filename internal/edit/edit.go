@@ -7,21 +7,23 @@ package edit
 
 import (
 	"errors"
-	"runtime/debug"
+	"io/fs"
 	"slices"
 	"sync"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/page"
 )
 
 const (
 	// Arrays grow with the store so that there are a few times this many at most.
 	maxArrays = 2048
-	// A rebuild holds a few words for each record, so arrays are cut to this many.
-	maxArrayRecords = 1 << 19
+	// A rebuild holds a few words and the key of each record, so arrays are cut to this
+	// many records, and bytes of keys.
+	maxArrayRecords, maxArrayKeys = 1 << 19, 16 << 20
 	// An array with this many times its target in live bytes is split, full or not.
 	maxArrayGrowth = 3
 )
@@ -31,35 +33,35 @@ type Writes struct {
 	// Deleted applies to stored keys only.
 	Deleted record.Spans
 	// Items are in key order, one for each key. The editor overwrites the slice.
-	Items []page.Item
+	Items []page.Record
+	// More says that others like them will follow, so that they may wait in inboxes for those.
+	More bool
 }
 
 // Editor makes the next set. A store has one at a time, and each ends in Commit
 // or, always after an error, in Abort.
 type Editor struct {
-	store     *Store
+	store   *Store
+	old     *array.Set
+	now     int64   // records that are due at this time are dropped
+	keySize int64   // the mean length of the latest keys
+	drain   float64 // a value file with more than this share dead is drained
+	workers []*worker
+	queue   bool // inboxes may be used
+
+	mu        sync.Mutex // guards all that follows while workers run; of set, they change only NextFile and Extras
 	set       *array.Set
 	garbage   []arrayfile.Garbage
 	created   []*arrayfile.File
-	presynced int // how many of created
+	stillborn []*arrayfile.File // created, and retired again
+	presynced int               // how many of created
 	moves     []array.Move
-	*scratch
+	values    valueWriter
 }
 
-// scratch is memory that edits reuse.
-type scratch struct {
-	run      []byte
-	value    []byte
-	values   []largeValue // that Large records with negative offsets stand for
-	live     []page.Item  // of one page
-	gathered []page.Item
-}
-
-var scratches = sync.Pool{New: func() any { return new(scratch) }}
-
-// Edit starts an edit of the newest set.
-func (s *Store) Edit(newest *array.Set) *Editor {
-	return &Editor{store: s, set: newest.Next(), scratch: scratches.Get().(*scratch)}
+// Edit starts an edit of the newest set, when the clock of deadlines reads now.
+func (s *Store) Edit(newest *array.Set, now int64) *Editor {
+	return &Editor{store: s, old: newest, set: newest.Next(), now: now, drain: busyDrain}
 }
 
 // Advance moves the clock on by ticks, for a flush of userBytes. Items' ages count
@@ -71,43 +73,68 @@ func (e *Editor) Advance(ticks uint64, userBytes int64) {
 }
 
 // Apply puts w into the arrays.
-func (e *Editor) Apply(w Writes) (err error) {
-	defer e.set.Guard(debug.SetPanicOnFault(true), &err)
-	e.store.planner.Observe(sized(w.Items), e.store.cfg.PageSize, e.target())
-	clear(e.values)
-	e.values = e.values[:0]
-	for i := range w.Items {
-		w.Items[i].Record = e.detach(w.Items[i].Record)
-		e.set.Counters.PlacedBytes += int64(page.Cost(w.Items[i].Record))
-	}
-	if len(e.set.Arrays) == 0 {
-		arrays, err := e.build(nil, slices.DeleteFunc(w.Items, isTombstone), buildOptions{})
-		e.set.Replace(arrays)
+func (e *Editor) Apply(w Writes) error {
+	e.heal(w)
+	if err := e.packAll(w.Items); err != nil {
 		return err
 	}
-	arrays := make([]*array.Array, 0, len(e.set.Arrays))
-	for _, a := range e.set.Arrays {
-		n := countBelow(w.Items, a.High)
-		items, deleted := w.Items[:n:n], w.Deleted.Within(a.Span())
-		if w.Items = w.Items[n:]; n == 0 && len(deleted) == 0 {
-			arrays = append(arrays, a)
-			continue
-		}
-		updated, err := e.update(a, items, deleted)
-		if err != nil {
-			return err
-		}
-		arrays = append(arrays, updated...)
+	e.store.planner.Observe(sized(w.Items), e.store.cfg.PageSize, e.target(e.keySize))
+	e.queue = w.More && !e.store.Scanned(e.set)
+	e.store.ordered.Store(e.store.cache.Ordered.Sum())
+	if len(e.set.Arrays) == 0 {
+		return e.replace(1, func(wk *worker, _ int) ([]*array.Array, error) {
+			return wk.build(nil, array.DropDead(w.Items, e.now), buildOptions{})
+		})
 	}
-	e.set.Replace(arrays)
-	return nil
+	shares := make([][]page.Record, len(e.set.Arrays))
+	for i, a := range e.set.Arrays {
+		n := countBelow(w.Items, a.High)
+		shares[i], w.Items = w.Items[:n:n], w.Items[n:]
+	}
+	return e.replace(len(shares), func(wk *worker, i int) ([]*array.Array, error) {
+		a := e.set.Arrays[i]
+		deleted := w.Deleted.Within(a.Span())
+		if len(shares[i])+len(deleted) == 0 {
+			return e.set.Arrays[i : i+1], nil
+		}
+		if queued, err := wk.enqueue(a, shares[i], deleted); queued != nil || err != nil {
+			return []*array.Array{queued}, err
+		}
+		return wk.update(a, shares[i], deleted)
+	})
 }
 
-// target returns the bytes, live and expected, that an array should have.
-func (e *Editor) target() int64 {
+// replace makes the set's arrays those that n pieces of work return, in order.
+func (e *Editor) replace(n int, work func(w *worker, i int) ([]*array.Array, error)) error {
+	results := make([][]*array.Array, n)
+	err := e.parallel(n, func(w *worker, i int) (err error) {
+		defer w.reset()
+		results[i], err = work(w, i)
+		return err
+	})
+	if err == nil {
+		err = e.finishValues()
+	}
+	if err != nil {
+		return err
+	}
+	e.set.Replace(slices.Concat(results...))
+	for _, w := range e.workers {
+		w.packed.Reset()
+	}
+	// No set has had these files, so a long edit need not hoard them.
+	for _, f := range e.stillborn {
+		err = errors.Join(err, e.store.files.Remove(f))
+	}
+	e.stillborn = nil
+	return err
+}
+
+// target returns the bytes, live and expected, that an array should have whose keys are about so long.
+func (e *Editor) target(keySize int64) int64 {
 	t, size := e.set.Totals, e.store.cfg.ArrayBytes
 	if t.Records > 0 {
-		size = min(size, max(t.Live/t.Records, 1)*maxArrayRecords)
+		size = min(size, max(t.Live/t.Records, 1)*min(maxArrayRecords, maxArrayKeys/max(keySize, 1)))
 	}
 	return max(size, t.Live/maxArrays)
 }
@@ -115,18 +142,49 @@ func (e *Editor) target() int64 {
 // minArray returns the size from which a front may have an array to itself. Each
 // takes a descriptor and a mapping, so once there are many, it must be a large one.
 func (e *Editor) minArray() int64 {
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	if len(e.set.Arrays)+len(e.created) >= maxArrays/2 {
-		return e.target() / 2
+		return e.target(e.keySize) / 2
 	}
-	return e.target() / minArrayShare
+	return e.target(e.keySize) / minArrayShare
 }
 
-// retire marks all of a as garbage.
+// createFile makes a file with the next number. The caller holds mu.
+func (e *Editor) createFile(kind format.Kind, pageSize int, length int64) (*arrayfile.File, uint64, error) {
+	for {
+		number := e.set.NextFile
+		e.set.NextFile++
+		f, err := e.store.files.Create(kind, number, e.set.Gen, pageSize, length)
+		if f != nil {
+			e.created = append(e.created, f)
+		}
+		if !errors.Is(err, fs.ErrExist) { // else the name is somebody else's, or a failed edit's
+			return f, number, err
+		}
+	}
+}
+
+func (e *Editor) discard(g arrayfile.Garbage) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.garbage = append(e.garbage, g)
+}
+
+// retire marks all of a as garbage, unless a loss keeps its file.
 func (e *Editor) retire(a *array.Array) {
 	for i := range a.Pages {
 		e.store.cache.Drop(a.Pages[i].Cached)
 	}
-	e.garbage = append(e.garbage, a.Handle().DeadFile(e.set.Gen, a.Totals.Allocated))
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.set.Extra(a.File) != nil {
+		return
+	} else if a.File >= e.old.NextFile {
+		e.stillborn = append(e.stillborn, a.Handle())
+	} else {
+		e.garbage = append(e.garbage, a.Handle().DeadFile(e.set.Gen, a.Totals.Allocated))
+	}
 }
 
 // Presync returns a function that syncs the files that the edit has lately made.
@@ -151,27 +209,25 @@ func (e *Editor) Presync() func() error {
 // Commit returns the new set, and the moves that led to it.
 func (e *Editor) Commit() (*array.Set, []array.Move) {
 	e.release()
-	e.store.cache.ChargePages(e.set.Totals.Pages)
+	e.dropUnused()
+	e.store.cache.Charge(e.set.Totals.Pages, e.set.Totals.Queued)
 	e.store.files.Discard(e.garbage)
 	return e.set, e.moves
 }
 
-// Abort removes the files that the edit made. What it wrote to other files lies
-// past their pages' lengths, and so does not exist.
+// Abort removes the files that the edit made, and gives back what it wrote to others. That
+// lies past the lengths of their pages, and so does not exist.
 func (e *Editor) Abort() error {
-	e.release()
 	var err error
 	for _, f := range e.created {
 		err = errors.Join(err, e.store.files.Remove(f))
 	}
+	for _, a := range e.old.Arrays {
+		if slices.ContainsFunc(e.workers, func(w *worker) bool { return w.written[a.Handle()] }) {
+			_ = trimArray(a, true) // a failure costs only the space
+		}
+	}
+	_ = trimValues(e.old)
+	e.release()
 	return err
-}
-
-// release returns the scratch space, without its hold on the caller's memory.
-func (e *Editor) release() {
-	clear(e.values)
-	clear(e.gathered[:cap(e.gathered)])
-	e.values, e.value = nil, nil
-	scratches.Put(e.scratch)
-	e.scratch = nil
 }

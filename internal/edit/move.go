@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/lladb/db/internal/array"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/layout/learned"
+	"github.com/lladb/db/page"
 )
 
 // planMoves returns the windows that make room in the full pages, unless it takes a rebuild.
@@ -14,12 +14,18 @@ func (ae *arrayEdit) planMoves(full []int) (_ []plan.Move, ok bool) {
 	if len(full) == 0 {
 		return nil, true
 	}
-	ae.Tree = ae.Tree.Clone()
-	a := &plan.Array{Span: ae.span(), PageSize: ae.PageSize, Pages: make([]plan.Page, len(ae.Pages)), Tree: ae.Tree}
-	for i, p := range ae.Pages {
-		a.Pages[i] = plan.Page{Fence: p.Fence, Fenced: p.Fenced, Bytes: int64(p.Bytes), Arrivals: len(ae.pending[i])}
+	if ae.Version == 1 { // a rebuild converts it
+		return nil, false
 	}
-	return ae.e.store.planner.Moves(a, full)
+	ae.Tree = ae.Tree.Clone()
+	// A plan knows nothing of the headers of blocks, or that each page has a key stored whole.
+	size := ae.PageSize - min(ae.PageSize/64+int(ae.keySize), ae.PageSize/4)
+	a := &plan.Array{Span: ae.span(), PageSize: size, Pages: make([]plan.Page, len(ae.Pages)), Tree: ae.Tree}
+	for i, p := range ae.Pages {
+		a.Pages[i] = plan.Page{Fence: p.Fence, Fenced: p.Fenced, Bytes: int64(ae.tally(i).Bytes), Arrivals: len(ae.pending[i].items)}
+	}
+	defer ae.w.store.planning()()
+	return ae.w.store.planner.Moves(a, full)
 }
 
 // move respreads a window onto fresh slots in the tail. ok is false, and nothing
@@ -27,35 +33,42 @@ func (ae *arrayEdit) planMoves(full []int) (_ []plan.Move, ok bool) {
 func (ae *arrayEdit) move(m plan.Move) (ok bool, err error) {
 	w := m.Window
 	// The pages' next runs will refer to these, so they are not scratch.
-	items, stored, err := ae.gather(nil, w.Lo, w.Hi, false)
-	if err != nil {
+	items, stored, err := ae.gather(nil, w.Lo, w.Hi)
+	if err != nil || len(items) == 0 {
 		return false, err
 	}
-	cuts := ae.e.store.planner.Respread(sized(items), ae.spanOf(w.Lo, w.Hi), m)
-	if cuts == nil {
+	page.Measure(0, items)
+	cuts := func() []plan.Cut {
+		defer ae.w.store.planning()()
+		return ae.w.store.planner.Respread(sized(items), ae.spanOf(w.Lo, w.Hi), m)
+	}()
+	l := ae.w.lay(items, cuts, ae.PageSize)
+	if plan.CountPages(l.cuts) != w.Len() {
 		return false, nil
 	}
-	ae.relocate(array.Move{Lo: w.Lo, Hi: w.Hi, Bytes: stored, Merged: m.Merged}, items, cuts)
+	ae.relocate(array.Move{Lo: w.Lo, Hi: w.Hi, Bytes: stored, Merged: m.Merged}, l)
 	return true, nil
 }
 
-// relocate replaces the window of m with the cuts of items, on fresh slots, and records the move.
-func (ae *arrayEdit) relocate(m array.Move, items []page.Item, cuts []plan.Cut) {
+// relocate replaces the window of m with l, on fresh slots, and records the move.
+func (ae *arrayEdit) relocate(m array.Move, l laidOut) {
 	for i := m.Lo; i < m.Hi; i++ {
 		ae.vacate(i)
 	}
-	pages := make([]array.Page, plan.CountPages(cuts))
+	pages := make([]array.Page, plan.CountPages(l.cuts))
 	m.File, m.Slot = ae.File, ae.claim(len(pages))
 	for i := range pages {
 		pages[i].Slot = m.Slot + uint32(i)
 	}
 	ae.Pages = slices.Replace(ae.Pages, m.Lo, m.Hi, pages...)
-	ae.pending = slices.Replace(ae.pending, m.Lo, m.Hi, make([][]page.Item, len(pages))...)
-	ae.assign(m.Lo, items, cuts)
+	ae.pending = slices.Replace(ae.pending, m.Lo, m.Hi, make([]run, len(pages))...)
+	ae.assign(m.Lo, l)
 	m.Hi = m.Lo + len(pages)
 
-	c := &ae.e.set.Counters
-	ae.Moved, ae.e.moves = ae.Moved+m.Bytes, append(ae.e.moves, m)
+	ae.w.mu.Lock()
+	defer ae.w.mu.Unlock()
+	c := &ae.w.counters
+	ae.Moved, ae.w.moves = ae.Moved+m.Bytes, append(ae.w.moves, m)
 	c.Moves, c.MovedBytes = c.Moves+1, c.MovedBytes+m.Bytes
 	if m.Merged {
 		c.Merges++
@@ -68,9 +81,9 @@ func (ae *arrayEdit) relocate(m array.Move, items []page.Item, cuts []plan.Cut) 
 // This is a move onto more pages than the window had. An array's capacity is fixed
 // only because its future is unknown, and here the caller has told it. So the burst
 // costs one window, where it would have cost the whole array.
-func (e *Editor) reserve(a *array.Array) (*array.Array, error) {
-	b, ok := e.store.planner.Burst(a.Span())
-	if !ok {
+func (w *worker) reserve(a *array.Array) (*array.Array, error) {
+	b, ok := w.store.planner.Burst(a.Span())
+	if !ok || a.Version == 1 || a.Inbox.Used > 0 {
 		return a, nil
 	}
 	lo, hi := a.Find(b.First).Position(), a.Find(b.Last).Position()+1
@@ -78,16 +91,20 @@ func (e *Editor) reserve(a *array.Array) (*array.Array, error) {
 	for _, p := range a.Pages[lo:hi] {
 		stored += int64(p.Bytes)
 	}
-	if stored+b.Bytes <= int64(hi-lo+1)*int64(a.PageSize) || stored > a.Totals.Live/2 || a.Totals.Live+b.Bytes > maxArrayGrowth*e.target() {
+	if stored+b.Bytes <= int64(hi-lo+1)*int64(a.PageSize) || stored > a.Totals.Live/2 || a.Totals.Live+b.Bytes > maxArrayGrowth*w.target(w.keySize) {
 		return a, nil
 	}
-	ae := e.editArray(a)
-	items, stored, err := ae.gather(nil, lo, hi, false)
-	if err != nil {
-		return nil, err
+	ae := w.editArray(a)
+	items, stored, err := ae.gather(nil, lo, hi)
+	if err != nil || len(items) == 0 {
+		return a, err
 	}
-	cuts := e.store.planner.Reserve(sized(items), ae.spanOf(lo, hi), a.PageSize, b)
-	ae.relocate(array.Move{Lo: lo, Hi: hi, Bytes: stored}, items, cuts)
+	page.Measure(0, items)
+	cuts := func() []plan.Cut {
+		defer w.store.planning()()
+		return w.store.planner.Reserve(sized(items), ae.spanOf(lo, hi), a.PageSize, b)
+	}()
+	ae.relocate(array.Move{Lo: lo, Hi: hi, Bytes: stored}, w.lay(items, cuts, a.PageSize))
 	ae.Tree = learned.NewTree(len(ae.Pages))
 	return ae.finish()
 }

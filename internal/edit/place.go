@@ -5,7 +5,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/plan"
 )
 
@@ -15,10 +15,10 @@ import (
 func (ae *arrayEdit) place() ([]*array.Array, error) {
 	var full []int
 	for i := range ae.Pages {
-		if len(ae.pending[i]) == 0 {
+		if len(ae.pending[i].items) == 0 {
 			continue
 		}
-		length := ae.length(i, ae.pending[i])
+		length := ae.length(i)
 		over := length > int64(ae.PageSize)
 		// A front leaves a page before it is quite full, for the sake of late keys.
 		if over || ae.largeWithOneFront(i) || length > plan.Fill(ae.PageSize) && ae.besideOpen(i) {
@@ -28,7 +28,7 @@ func (ae *arrayEdit) place() ([]*array.Array, error) {
 			}
 			if over && !spilled {
 				full = append(full, i)
-				ae.e.set.Counters.MissedBytes += min(length-int64(ae.PageSize), costOf(ae.pending[i]))
+				ae.w.counters.MissedBytes += min(length-int64(ae.PageSize), costOf(ae.pending[i].items))
 			}
 		}
 	}
@@ -37,18 +37,19 @@ func (ae *arrayEdit) place() ([]*array.Array, error) {
 	if err != nil {
 		return nil, err
 	}
-	middle, err := ae.makeRoom(full)
+	last, err := ae.buildOverflow(ae.after.fence, ae.after)
 	if err != nil {
 		return nil, err
 	}
-	last, err := ae.buildOverflow(ae.after.fence, ae.after)
+	middle, err := ae.makeRoom(full)
 	return slices.Concat(arrays, middle, last), err
 }
 
 // buildOverflow builds the arrays of an overflow. A front that has filled one array is
 // given room for a larger one.
 func (ae *arrayEdit) buildOverflow(low []byte, o overflow) ([]*array.Array, error) {
-	return ae.e.build(low, o.items, buildOptions{reserve: 2 * ae.old.Totals.Live})
+	ae.w.use(&ae.Meta, o.items, -1)
+	return ae.w.build(low, array.DropDead(o.items, ae.w.now), buildOptions{reserve: 2 * ae.old.Totals.Live})
 }
 
 // makeRoom makes room in the pages that are full, and writes the array.
@@ -70,31 +71,34 @@ func (ae *arrayEdit) makeRoom(full []int) ([]*array.Array, error) {
 
 // epochOver reports whether a rebuild is better than carrying out moves.
 func (ae *arrayEdit) epochOver(moves []plan.Move) bool {
-	var live, records, moving int64
+	var bytes, large, records, moving int64
 	dead := ae.Values
 	for i := range ae.Pages {
-		if p := &ae.Pages[i]; p.Count > 0 {
-			live, records = live+int64(p.Bytes)+p.Large, records+int64(p.Count)
-			dead += ae.length(i, ae.pending[i]) - page.RunOverhead - int64(p.Bytes) - p.Large
+		if t := ae.tally(i); t.Count > 0 {
+			bytes, large, records = bytes+int64(t.Bytes), large+t.Large, records+int64(t.Count)
+			dead += array.Dead(ae.length(i), int64(t.Bytes)) - t.Large
 		}
-		for _, it := range ae.pending[i] {
-			dead += int64(it.Record.Ref().Length) // counted in Large, and not yet in Values
+	}
+	for _, u := range ae.Uses {
+		if u.Handle.Kind() == format.Values {
+			dead += u.Bytes
 		}
 	}
 	slots := ae.Tail - ae.Values
 	for _, m := range moves {
 		slots += int64(m.Window.Len() * ae.PageSize)
 		for _, p := range ae.Pages[m.Window.Lo:m.Window.Hi] {
-			moving += min(int64(p.Bytes), int64(p.Used))
+			moving += int64(p.Bytes)
 		}
 	}
-	if !ae.e.store.files.CanPunch() {
+	if !ae.w.store.files.CanPunch() {
 		dead += ae.Waste
 	}
-	return moving > 0 && ae.Moved+moving > live/2 || // moves have cost half of what a rebuild would
+	live := bytes + large
+	return moving > 0 && ae.Moved+moving > bytes/2 || // moves have cost half of what a rebuild would
 		dead > live/2+deadSlack(ae.PageSize) ||
-		slots > int64(2*len(ae.Pages)+16)*int64(ae.PageSize) ||
-		live > maxArrayGrowth*ae.e.target() && records > 1
+		slots > int64(3*len(ae.Pages)+16)*int64(ae.PageSize) ||
+		live > maxArrayGrowth*ae.w.target(ae.keySize) && records > 1
 }
 
 // deadSlack is the dead bytes that are never worth a rebuild.
@@ -102,5 +106,5 @@ func deadSlack(pageSize int) int64 { return int64(min(pageSize, 4*arrayfile.Bloc
 
 // rebuild ends the epoch: the array's records go to new arrays.
 func (ae *arrayEdit) rebuild() ([]*array.Array, error) {
-	return ae.e.rebuild([]*arrayEdit{ae}, buildOptions{})
+	return ae.w.rebuild([]*arrayEdit{ae}, buildOptions{})
 }

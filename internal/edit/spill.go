@@ -4,9 +4,10 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/layout/learned"
+	"github.com/lladb/db/page"
 )
 
 // An array smaller than this share of the target is rebuilt when a front leaves
@@ -16,7 +17,7 @@ const minArrayShare = 16
 // largeWithOneFront reports whether the array is large enough, and page i gets all its writes.
 // If those lie past its end, they had better start a new one.
 func (ae *arrayEdit) largeWithOneFront(i int) bool {
-	return len(ae.pending[i]) == ae.incoming && ae.old.Totals.Live >= ae.e.target()
+	return len(ae.pending[i].items) == ae.incoming && ae.old.Totals.Live >= ae.w.target(ae.keySize)
 }
 
 func (ae *arrayEdit) besideOpen(i int) bool {
@@ -30,14 +31,14 @@ type side struct {
 	grows bool // past them, a new array may start
 }
 
-func (ae *arrayEdit) side(i, step int, beyond []page.Item) side {
+func (ae *arrayEdit) side(i, step int, beyond []page.Record) side {
 	s, j := side{step: step}, i+step
 	for ; j >= 0 && j < len(ae.Pages) && !ae.Pages[j].Fenced; j += step {
 		s.open++
 	}
 	// One stray key is no front, and must not start an array.
 	front := len(beyond) == ae.incoming || costOf(beyond) >= int64(ae.PageSize)/2
-	s.grows = (j < 0 || j == len(ae.Pages)) && front && ae.old.Totals.Live >= ae.e.minArray()
+	s.grows = (j < 0 || j == len(ae.Pages)) && front && ae.old.Totals.Live >= ae.w.minArray()
 	if s.grows && ae.largeWithOneFront(i) {
 		s.open = 0
 	}
@@ -48,7 +49,7 @@ func (ae *arrayEdit) side(i, step int, beyond []page.Item) side {
 // the open pages beside it. It reports whether that made room, and if not, it
 // changes nothing.
 func (ae *arrayEdit) spill(i int) (bool, error) {
-	items := ae.pending[i]
+	items := ae.pending[i].items
 	first, last, err := ae.ends(i)
 	if err != nil {
 		return false, err
@@ -61,39 +62,46 @@ func (ae *arrayEdit) spill(i int) (bool, error) {
 	if up.open == 0 && !up.grows {
 		hi = len(items)
 	}
-	if ae.length(i, items[lo:hi]) > int64(ae.PageSize) {
+	if int64(ae.Pages[i].Used)+costOf(items[lo:hi]) > int64(ae.PageSize) {
 		return false, nil
 	}
-	room := plan.Fill(ae.PageSize) - int64(ae.Pages[i].Used) - page.RunOverhead - costOf(items[lo:hi])
+	room := plan.Fill(ae.PageSize) - int64(ae.Pages[i].Used) - runOverhead - costOf(items[lo:hi])
 	if ae.largeWithOneFront(i) && (up.grows || down.grows) {
 		room = 0
 	}
-	for ; hi < len(items) && int64(page.Cost(items[hi].Record)) <= room; hi++ {
-		room -= int64(page.Cost(items[hi].Record))
+	for ; hi < len(items) && int64(items[hi].Size()) <= room; hi++ {
+		room -= int64(items[hi].Size())
 	}
-	for ; lo > 0 && int64(page.Cost(items[lo-1].Record)) <= room; lo-- {
-		room -= int64(page.Cost(items[lo-1].Record))
+	for ; lo > 0 && int64(items[lo-1].Size()) <= room; lo-- {
+		room -= int64(items[lo-1].Size())
 	}
 	below, above := ae.route(items[:lo], down), ae.route(items[hi:], up)
-	if len(below) > down.open && !down.grows || len(above) > up.open && !up.grows {
+	kept := ae.w.measure(items[lo:hi])
+	if int64(ae.Pages[i].Used)+kept.bytes > int64(ae.PageSize) || !ae.holds(down, below) || !ae.holds(up, above) {
 		return false, nil
 	}
-	if ae.pending[i] = items[lo:hi:hi]; lo < hi {
-		first = slices.MinFunc([][]byte{first, items[lo].Record.Key()}, bytes.Compare)
-		last = slices.MaxFunc([][]byte{last, items[hi-1].Record.Key()}, bytes.Compare)
+	if ae.pending[i] = kept; lo < hi {
+		first = slices.MinFunc([][]byte{first, items[lo].Key()}, bytes.Compare)
+		last = slices.MaxFunc([][]byte{last, items[hi-1].Key()}, bytes.Compare)
 	}
 	ae.spillDown(i, first, below, down.open)
 	ae.spillUp(i, last, above, up.open)
 	return true, nil
 }
 
+// holds reports whether a side has room for groups, as route made them.
+func (ae *arrayEdit) holds(s side, groups []run) bool {
+	return (len(groups) <= s.open || s.grows) &&
+		!slices.ContainsFunc(groups[:min(len(groups), s.open)], func(r run) bool { return r.bytes > int64(ae.PageSize) })
+}
+
 // ends returns the smallest and largest key that must stay in page i.
 func (ae *arrayEdit) ends(i int) (first, last []byte, err error) {
-	p, items := &ae.Pages[i], ae.pending[i]
+	p, items := &ae.Pages[i], ae.pending[i].items
 	if p.Used == 0 {
-		key := items[0].Record.Key()
+		key := items[0].Key()
 		if ae.side(i, -1, nil).open > ae.side(i, 1, nil).open {
-			key = items[len(items)-1].Record.Key()
+			key = items[len(items)-1].Key()
 		}
 		return key, key, nil
 	}
@@ -101,7 +109,7 @@ func (ae *arrayEdit) ends(i int) (first, last []byte, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if first, last, err = page.Ends(b); err != nil {
+	if first, last, err = pagedir.Ends(b); err != nil {
 		return nil, nil, ae.old.Leaf(i).Damage(err)
 	}
 	return first, last, nil
@@ -110,70 +118,53 @@ func (ae *arrayEdit) ends(i int) (first, last []byte, err error) {
 // route divides items among the open pages of a side, nearest first. A key's
 // predicted rank is the head of the front plus the bytes that arrive between. Keys
 // that are predicted past the open pages make one last group.
-func (ae *arrayEdit) route(items []page.Item, s side) (groups [][]page.Item) {
-	limit := plan.Fill(ae.PageSize) - page.RunOverhead
+func (ae *arrayEdit) route(items []page.Record, s side) (groups []run) {
+	limit := plan.Fill(ae.PageSize) - runOverhead
 	leaf, start := 0, 0
 	var predicted int
 	var used int64
-	group := func(from, to int) []page.Item {
+	group := func(from, to int) []page.Record {
 		if s.step < 0 {
 			from, to = len(items)-to, len(items)-from
 		}
 		return items[from:to:to]
 	}
 	for n := range items {
-		cost := int64(page.Cost(group(n, n+1)[0].Record))
-		if used += cost; used > limit {
-			predicted, used = predicted+1, cost
+		r := group(n, n+1)[0]
+		if used += int64(r.Size()); used > limit {
+			predicted, used = predicted+1, int64(wholeSize(len(r.Key()), len(r.Value())))
 		}
 		if next := learned.Route(predicted, leaf, s.open); next != leaf {
-			groups, leaf, start = append(groups, group(start, n)), next, n
+			groups, leaf, start = append(groups, ae.w.measure(group(start, n))), next, n
 		}
 	}
 	if len(items) > 0 {
-		groups = append(groups, group(start, len(items)))
+		groups = append(groups, ae.w.measure(group(start, len(items))))
 	}
 	return groups
 }
 
-// transfer moves pending records, all of them new keys, out of page from's tally and
-// into page to, if that is not negative.
-func (ae *arrayEdit) transfer(items []page.Item, from, to int) {
-	for _, it := range items {
-		ae.Pages[from].Add(it.Record, -1)
-		if to >= 0 {
-			ae.Pages[to].Add(it.Record, 1)
+func (ae *arrayEdit) spillUp(i int, last []byte, groups []run, open int) {
+	for n, r := range groups {
+		fence := plan.Separator(last, r.items[0].Key(), true)
+		last = r.items[len(r.items)-1].Key()
+		if n == open {
+			ae.after = overflow{r.items, fence}
+			return
 		}
-	}
-	if to >= 0 {
-		ae.pending[to], ae.Pages[to].Fenced = items, true
+		ae.pending[i+1+n], ae.Pages[i+1+n].Fenced, ae.Pages[i+1+n].Fence = r, true, fence
 	}
 }
 
-func (ae *arrayEdit) spillUp(i int, last []byte, groups [][]page.Item, open int) {
-	for n, items := range groups {
-		fence := plan.Separator(last, items[0].Record.Key(), true)
-		last = items[len(items)-1].Record.Key()
+func (ae *arrayEdit) spillDown(i int, first []byte, groups []run, open int) {
+	for n, r := range groups {
+		fence := plan.Separator(r.items[len(r.items)-1].Key(), first, false)
+		first = r.items[0].Key()
 		if n == open {
-			ae.transfer(items, i, -1)
-			ae.after = overflow{items, fence}
+			ae.before = overflow{r.items, fence}
 			return
 		}
-		ae.transfer(items, i, i+1+n)
-		ae.Pages[i+1+n].Fence = fence
-	}
-}
-
-func (ae *arrayEdit) spillDown(i int, first []byte, groups [][]page.Item, open int) {
-	for n, items := range groups {
-		fence := plan.Separator(items[len(items)-1].Record.Key(), first, false)
-		first = items[0].Record.Key()
-		if n == open {
-			ae.transfer(items, i, -1)
-			ae.before = overflow{items, fence}
-			return
-		}
-		ae.transfer(items, i, i-1-n)
+		ae.pending[i-1-n], ae.Pages[i-1-n].Fenced = r, true
 		ae.Pages[i-1-n].Fence, ae.Pages[i-n].Fence = ae.Pages[i-n].Fence, fence
 	}
 }

@@ -1,9 +1,11 @@
 package edit
 
 import (
+	"sync"
+	"sync/atomic"
+
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/arrayfile"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/pagecache"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/layout"
@@ -21,8 +23,13 @@ type Config struct {
 	CacheSize int64
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
-	Predictor  predict.Predictor
-	BlackBox   layout.BlackBox
+	// ThinBytes, unless 0, is what a flush must bring each page to pass an array's inbox by.
+	ThinBytes int64
+	// Workers is how many goroutines an edit may use.
+	Workers       int
+	NoCompression bool
+	Predictor     predict.Predictor
+	BlackBox      layout.BlackBox
 }
 
 // Store is what the edits of one store share: its open files, its cache and its planner.
@@ -31,13 +38,27 @@ type Store struct {
 	files   *arrayfile.Dir
 	cache   *pagecache.Cache
 	planner *plan.Planner
+
+	planMu      sync.Mutex
+	encoders    encoders
+	ordered     atomic.Int64 // the cache's count, at the last flush
+	undrainable sync.Map     // the numbers of value files in which a value is damaged
+}
+
+// runOverhead is about what a short run takes besides its records.
+const runOverhead = 16
+
+// planning waits for the planner, and returns the function that lets it go.
+func (s *Store) planning() func() {
+	s.planMu.Lock()
+	return s.planMu.Unlock
 }
 
 // NewStore returns a store with no open files.
 func NewStore(cfg Config) *Store {
 	return &Store{
 		cfg: cfg, files: arrayfile.NewDir(cfg.FS, cfg.Dir, cfg.ID, cfg.ReadOnly), cache: pagecache.New(cfg.CacheSize),
-		planner: &plan.Planner{Predictor: cfg.Predictor, BlackBox: cfg.BlackBox, Overhead: page.RunOverhead},
+		planner: &plan.Planner{Predictor: cfg.Predictor, BlackBox: cfg.BlackBox, Overhead: runOverhead},
 	}
 }
 

@@ -1,7 +1,6 @@
 package edit
 
 import (
-	"runtime/debug"
 	"slices"
 
 	"github.com/lladb/db/internal/array"
@@ -14,42 +13,73 @@ const coldAfter = 8
 
 // small reports whether a has little in it and no prospect of more.
 func (e *Editor) small(a *array.Array) bool {
-	target := e.target()
+	target := e.target(e.keySize)
 	return a.Totals.Live < target/minArrayShare &&
 		(a.Totals.Live < a.Built/2 || e.set.Clock-a.Touched > uint64(coldAfter*target))
 }
 
-// wasteful reports whether an idle store should rebuild a.
-func (s *Store) wasteful(a *array.Array) bool {
+// waste returns the bytes that a rebuild of a would give back or help to, if value files
+// with more than a share dead are drained.
+func (s *Store) waste(set *array.Set, a *array.Array, share float64) int64 {
 	dead := a.Totals.Dead
 	if !s.files.CanPunch() {
 		dead += a.Waste
 	}
-	return dead > a.Totals.Live/4+deadSlack(a.PageSize) || a.Totals.Live+deadSlack(a.PageSize) < a.Built/8
+	var files int64
+	for _, u := range a.Uses {
+		if wasted := s.wasted(set, u.File, share); wasted > 0 {
+			files += int64(float64(wasted) * min(float64(u.Bytes)/float64(set.Usage()[u.File]+1), 1))
+		}
+	}
+	// The array's own dead values are among those of the files.
+	return dead + max(files-max(a.Totals.Used-a.Totals.Large, 0), 0)
 }
 
-// Wasteful reports whether some array of set has much space to give back.
-func (s *Store) Wasteful(set *array.Set) bool { return slices.ContainsFunc(set.Arrays, s.wasteful) }
+// wasteful reports whether an idle store should rebuild a.
+func (s *Store) wasteful(set *array.Set, a *array.Array, now int64) bool {
+	live, slack, due := a.Totals.Live, deadSlack(a.PageSize), set.Due(a, now)
+	return s.waste(set, a, idleDrain)+due > (live-due)/4+slack || due > 0 && due == live || live+slack < a.Built/8
+}
 
-// Join makes one array of each run of small neighbours.
-func (e *Editor) Join() error {
-	for i := 0; i < len(e.set.Arrays); i++ {
-		if n := e.countJoinable(i, e.small); n > 1 {
-			if _, err := e.rewrite(i, n); err != nil {
-				return err
-			}
+// Wasteful reports whether Reclaim has something to do in set, which the caller holds.
+func (s *Store) Wasteful(set *array.Set, now int64) bool {
+	return slices.ContainsFunc(set.Arrays, func(a *array.Array) bool { return s.wasteful(set, a, now) })
+}
+
+// Reclaim rebuilds the first array that has much space to give back, if any.
+func (e *Editor) Reclaim() error {
+	e.drain = idleDrain
+	for i, a := range e.set.Arrays {
+		if e.store.wasteful(e.old, a, e.now) {
+			return e.rewrite(i, 1, nil)
 		}
 	}
 	return nil
 }
 
-// Reclaim rebuilds the first array that has much space to give back, if any.
-func (e *Editor) Reclaim() error {
-	for i, a := range e.set.Arrays {
-		if e.store.wasteful(a) {
-			_, err := e.rewrite(i, 1)
+// Tidy follows a flush. It makes one array of each run of small neighbours, and rebuilds those
+// that have much to give back although no write may come to them.
+func (e *Editor) Tidy() error {
+	var due int64
+	for _, a := range e.set.Arrays {
+		due += e.set.Due(a, e.now)
+	}
+	// An array is best left until all of it is due, as long as the store can afford that.
+	pressed := due > e.set.Totals.Live/4
+	for i := 0; i < len(e.set.Arrays); i++ {
+		a, n := e.set.Arrays[i], e.countJoinable(i, e.small)
+		live, due := a.Totals.Live, e.set.Due(a, e.now)
+		if due > 0 && (due == live || pressed && due >= live/4) || a.File < e.old.NextFile && a.Totals.Used > 0 &&
+			e.store.waste(e.old, a, e.drain) > live+deadSlack(a.PageSize) {
+			n = max(n, 1)
+		} else if n < 2 {
+			continue
+		}
+		before := len(e.set.Arrays)
+		if err := e.rewrite(i, n, nil); err != nil {
 			return err
 		}
+		i += len(e.set.Arrays) - before + n - 1
 	}
 	return nil
 }
@@ -58,20 +88,20 @@ func (e *Editor) Reclaim() error {
 // returns the part of span that is left.
 func (e *Editor) Compact(span record.Span) (rest record.Span, err error) {
 	done := record.Span{End: []byte{}}
-	if len(e.set.Arrays) == 0 {
+	if e.drain = compactDrain; len(e.set.Arrays) == 0 {
 		return done, nil
 	}
 	i := e.set.Locate(span.Start)
 	n := max(1, e.countJoinable(i, func(a *array.Array) bool { return record.Below(a.Low, span.End) }))
-	if span.Start, err = e.rewrite(i, n); span.Start == nil {
-		return done, err
+	if span.Start = e.set.Arrays[i+n-1].High; span.Start == nil {
+		span = done
 	}
-	return span, err
+	return span, e.rewrite(i, n, nil)
 }
 
 // countJoinable returns how many arrays from i on pass test and together make at most one array.
 func (e *Editor) countJoinable(i int, test func(*array.Array) bool) (n int) {
-	room := e.target() / (1 + plan.Horizon)
+	room := e.target(e.keySize) / (1 + plan.Horizon)
 	for _, a := range e.set.Arrays[i:] {
 		if room -= a.Totals.Live; room < 0 || !test(a) {
 			break
@@ -81,17 +111,24 @@ func (e *Editor) countJoinable(i int, test func(*array.Array) bool) (n int) {
 	return n
 }
 
-// rewrite rebuilds n arrays from i on, and returns where their keys end.
-func (e *Editor) rewrite(i, n int) (high []byte, err error) {
-	defer e.set.Guard(debug.SetPanicOnFault(true), &err)
-	edits := make([]*arrayEdit, n)
-	for j := range edits {
-		edits[j] = e.editArray(e.set.Arrays[i+j])
-	}
-	arrays, err := e.rebuild(edits, buildOptions{whole: true})
-	if err != nil {
-		return nil, err
-	}
-	e.set.Replace(slices.Replace(e.set.Arrays, i, i+n, arrays...))
-	return edits[n-1].high, nil
+// rewrite rebuilds n arrays from i on. If first is not nil, it is called on each beforehand.
+func (e *Editor) rewrite(i, n int, first func(*arrayEdit) error) error {
+	return e.replace(1, func(w *worker, _ int) ([]*array.Array, error) {
+		edits := make([]*arrayEdit, n)
+		for j := range edits {
+			ae := w.editArray(e.set.Arrays[i+j])
+			if edits[j] = ae; first != nil {
+				if err := first(ae); err != nil {
+					return nil, err
+				}
+			}
+			queued, err := ae.deal(nil, nil)
+			if err != nil {
+				return nil, err
+			}
+			ae.distribute(slices.Clone(queued))
+		}
+		arrays, err := w.rebuild(edits, buildOptions{whole: true})
+		return slices.Concat(e.set.Arrays[:i], arrays, e.set.Arrays[i+n:]), err
+	})
 }

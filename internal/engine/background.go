@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
-	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/format"
 )
 
@@ -69,8 +68,8 @@ func (e *Engine) checkpointLoop() {
 func (e *Engine) flush(j *job) {
 	defer close(j.flushed)
 	e.editMu.Lock()
-	if j.err = e.failure(); j.err == nil && j.table != nil {
-		j.err = e.fail(e.edit(true, func(ed *edit.Editor) error { return flushTable(ed, j.table) }))
+	if j.err = e.failure(); j.err == nil {
+		j.err = e.fail(e.flushJob(j))
 	}
 	j.table = nil
 	if j.err != nil || j.log == 0 {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"unicode/utf8"
 
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
@@ -47,6 +48,10 @@ func (e *Engine) copyFiles(ctx context.Context, create createFunc) error {
 		return err
 	}
 	defer func() { _ = v.Release() }() // the task keeps the store open
+	copier, err := array.NewCopier(v.Arrays())
+	if err != nil {
+		return err
+	}
 	moveLog, err := create(format.MoveLogName)
 	if err != nil {
 		return err
@@ -56,16 +61,16 @@ func (e *Engine) copyFiles(ctx context.Context, create createFunc) error {
 	if err := movelog.WriteWhole(moveLog, e.cfg.ID, v.Arrays(), times); err != nil {
 		return err
 	}
-	for i, a := range v.Arrays().Arrays {
-		f, err := create(a.Name())
+	for i, name := range copier.Names() {
+		f, err := create(name)
 		if err != nil {
 			return err
 		}
-		if err = v.Arrays().Copy(ctx, i, f); err == nil {
+		if err = copier.Copy(ctx, i, f); err == nil {
 			err = f.Sync()
 		}
 		if err := errors.Join(err, f.Close()); err != nil {
-			return fmt.Errorf("copy %s: %w", a.Name(), err)
+			return fmt.Errorf("copy %s: %w", name, err)
 		}
 	}
 	return e.copyWrites(&v, create)

@@ -25,7 +25,7 @@ func (e *Engine) Check(ctx context.Context) error {
 				return ctx.Err()
 			}
 		}
-		return errors.Join(errs...)
+		return errors.Join(append(errs, v.Arrays().CheckExtras()...)...)
 	})
 }
 
@@ -52,7 +52,7 @@ func (e *Engine) checkLogs(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	files.arrays = nil // a flush may be making and removing some
+	files.data = nil // a flush may be making and removing some
 	if _, err := e.sift(&files, state); err != nil {
 		return err
 	}

@@ -8,8 +8,10 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/edit"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 const (
@@ -108,7 +110,7 @@ func (e *Engine) edit(flushed bool, change func(*edit.Editor) error) error {
 // panics, nothing has changed. The caller holds editMu.
 func (e *Engine) prepare(change func(*edit.Editor) error) (set *array.Set, err error) {
 	_, old := e.Source.Current()
-	ed := e.store.Edit(old)
+	ed := e.store.Edit(old, e.Source.Clock.Now())
 	defer func() {
 		if set != nil {
 			return
@@ -123,22 +125,61 @@ func (e *Engine) prepare(change func(*edit.Editor) error) (set *array.Set, err e
 	return set, nil
 }
 
-func flushTable(ed *edit.Editor, t *memtable.Table) error {
+// editAround is edit, for a change that can be made again. Damage that stands in its way is set aside.
+func (e *Engine) editAround(flushed bool, change func(*edit.Editor) error) error {
+	for {
+		err := e.edit(flushed, change)
+		if !errors.Is(err, format.ErrCorrupt) {
+			return err
+		}
+		if err := e.quarantine(err); err != nil {
+			return err
+		}
+	}
+}
+
+// quarantine sets aside the damaged pages of the array that cause names. The caller holds editMu.
+func (e *Engine) quarantine(cause error) error {
+	err := e.edit(false, func(ed *edit.Editor) error { return ed.Quarantine(cause) })
+	if err == nil {
+		e.edited.Store(true)
+		e.cfg.Logger.Error("damaged pages were set aside, and their keys give ErrCorrupt until they are deleted", "error", cause)
+	}
+	return err
+}
+
+// flushJob puts j's table in the arrays. The caller holds editMu.
+func (e *Engine) flushJob(j *job) error {
+	if _, arrays := e.Source.Current(); j.table == nil && !(j.settle && e.store.Unsettled(arrays)) {
+		return nil
+	}
+	return e.editAround(j.table != nil, func(ed *edit.Editor) (err error) {
+		if j.table != nil {
+			err = flushTable(ed, j.table, !j.settle && 2*j.table.Size() >= e.cfg.BufferSize)
+		}
+		if err == nil && j.settle {
+			err = ed.Settle()
+		}
+		return err
+	})
+}
+
+func flushTable(ed *edit.Editor, t *memtable.Table, more bool) error {
 	if t.Visible() == 0 { // recovery found only readings of the clock
 		return nil
 	}
 	_, userBytes := t.Written()
 	ed.Advance(uint64(t.Visible()), userBytes)
 	l := t.Flatten(t.Visible())
-	w := edit.Writes{Deleted: l.Deleted, Items: make([]page.Item, 0, min(l.Len(), maxPartRecords))}
+	w := edit.Writes{Deleted: l.Deleted, Items: make([]page.Record, 0, min(l.Len(), maxPartRecords)), More: more}
 	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
 		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
 			r := l.Record(i)
-			w.Items, bytes = append(w.Items, page.Item{Record: r, Age: float32(l.Age(i))}), bytes+len(r)
+			w.Items, bytes = append(w.Items, value.FromCommit(r, float32(l.Age(i)))), bytes+len(r)
 		}
 		if err := ed.Apply(w); err != nil {
 			return fmt.Errorf("flush: %w", err)
 		}
 	}
-	return ed.Join()
+	return ed.Tidy()
 }

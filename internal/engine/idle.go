@@ -31,9 +31,9 @@ func (e *Engine) idleLoop() {
 		}
 		e.saveClock()
 		seq := e.log.Last()
-		tables, _ := e.Source.Current()
+		tables, arrays := e.Source.Current()
 		idle := seq == last && len(tables) == 1 // a writer that waits for a flush is no pause
-		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 {
+		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 && !(arrays.Totals.Queued > 0 && e.store.Scanned(arrays)) {
 			continue
 		}
 		if e.flushIfWorthwhile(idle); idle {
@@ -41,7 +41,7 @@ func (e *Engine) idleLoop() {
 		}
 		// A rebuild that has failed, as on a damaged page, is not tried again.
 		for reclaim && idle && e.closing.Err() == nil && e.log.Last() == seq {
-			if _, arrays := e.Source.Current(); !e.store.Wasteful(arrays) {
+			if !e.wasteful() {
 				break
 			}
 			if err := e.rebuild((*edit.Editor).Reclaim); err != nil {
@@ -53,12 +53,20 @@ func (e *Engine) idleLoop() {
 	}
 }
 
+// wasteful reports whether some array has much space to give back.
+func (e *Engine) wasteful() bool {
+	e.editMu.Lock() // which holds the arrays
+	defer e.editMu.Unlock()
+	_, arrays := e.Source.Current()
+	return e.store.Wasteful(arrays, e.Source.Clock.Peek())
+}
+
 func (e *Engine) flushIfWorthwhile(idle bool) {
 	if !e.writeMu.TryLock() {
 		return
 	}
 	_, arrays := e.Source.Current()
-	worth := e.table.Stats().Ranges > 0
+	worth := e.table.Stats().Ranges > 0 || arrays.Totals.Queued > 0 && (idle || e.store.Scanned(arrays))
 	if idle {
 		gain := e.garbage(arrays)
 		if e.log.Last() != e.lastCheckpoint.seq {

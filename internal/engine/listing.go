@@ -15,22 +15,26 @@ import (
 
 // listing is the files of a store's folder, by role.
 type listing struct {
-	logs, arrays []uint64 // ascending
-	moveLog      bool
-	nextMoveLog  bool
-	backup       bool
-	foreign      []string
+	logs        []uint64                 // ascending
+	data        map[format.Kind][]uint64 // the same, for each of dataKinds
+	moveLog     bool
+	nextMoveLog bool
+	backup      bool
+	foreign     []string
 }
+
+// dataKinds are the kinds of file that take their numbers from the move log.
+var dataKinds = []format.Kind{format.Array, format.Values, format.Dictionary}
 
 func listFolder(fsys vfs.FS, dir string) (listing, error) {
 	names, err := fsys.List(dir)
-	var f listing
+	f := listing{data: map[format.Kind][]uint64{}}
 	for _, name := range names {
 		switch kind, number, _ := format.ParseName(name); {
 		case kind == format.CommitLog:
 			f.logs = append(f.logs, number)
-		case kind == format.Array:
-			f.arrays = append(f.arrays, number)
+		case slices.Contains(dataKinds, kind):
+			f.data[kind] = append(f.data[kind], number)
 		case name == format.MoveLogName:
 			f.moveLog = true
 		case name == format.NextMoveLogName:
@@ -42,17 +46,21 @@ func listFolder(fsys vfs.FS, dir string) (listing, error) {
 		}
 	}
 	slices.Sort(f.logs)
-	slices.Sort(f.arrays)
+	for _, numbers := range f.data {
+		slices.Sort(numbers)
+	}
 	return f, err
 }
 
-// names returns the commit logs and array files.
+// names returns the commit logs and the files of dataKinds.
 func (f listing) names() (names []string) {
 	for _, n := range f.logs {
 		names = append(names, format.Name(format.CommitLog, n))
 	}
-	for _, n := range f.arrays {
-		names = append(names, format.Name(format.Array, n))
+	for _, kind := range dataKinds {
+		for _, n := range f.data[kind] {
+			names = append(names, format.Name(kind, n))
+		}
 	}
 	return names
 }

@@ -11,8 +11,10 @@ import (
 
 	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/edit"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 // Load puts sorted records straight into the arrays, and checkpoints them before
@@ -48,8 +50,14 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 			err := l.run(ctx, sorted)
 			l.syncing.Wait()
 			e.Source.Clock.Reach(clock.Times{Latest: l.latest})
+			if err == nil {
+				err = ed.Settle()
+			}
 			return errors.Join(err, l.syncErr)
 		})
+		if errors.Is(err, format.ErrCorrupt) {
+			_ = e.quarantine(err) // the records cannot be read again, but the next Load will pass
+		}
 		if err != nil {
 			return err
 		}
@@ -83,7 +91,7 @@ type loader struct {
 	count     int
 	userBytes int64
 	written   int64
-	items     []page.Item
+	items     []page.Record
 
 	inline  bool
 	syncing sync.WaitGroup
@@ -129,7 +137,7 @@ func (l *loader) flush(ctx context.Context) error {
 	l.items = l.items[:0]
 	for rest := l.buf; len(rest) > 0; {
 		r := record.First(rest)
-		l.items, rest = append(l.items, page.Item{Record: r, Age: float32(len(rest))}), rest[len(r):]
+		l.items, rest = append(l.items, value.FromCommit(r, float32(len(rest)))), rest[len(r):]
 	}
 	l.editor.Advance(uint64(len(l.buf)), l.userBytes)
 	l.written += int64(len(l.buf))

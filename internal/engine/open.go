@@ -80,8 +80,9 @@ func (e *Engine) recover() error {
 			return err
 		}
 	}
-	// An array file that the checkpoint does not know may come back after its removal.
-	state.NextFile = max(state.NextFile, last(files.arrays)+1)
+	for _, numbers := range files.data { // a file that the checkpoint does not know may come back after its removal
+		state.NextFile = max(state.NextFile, last(numbers)+1)
+	}
 	if e.store, e.durable, err = e.openArrays(state, inheritedGen+1); err != nil {
 		return err
 	}
@@ -103,6 +104,9 @@ func (e *Engine) recover() error {
 		if err := e.removeLeftovers(removable); err != nil {
 			return err
 		}
+		if err := e.store.Recover(e.durable, len(jobs) > 0 || len(removable) > len(logs)); err != nil {
+			e.cfg.Logger.Warn("could not give space back", "error", err)
+		}
 		e.start(jobs)
 	}
 	e.cfg.Logger.Info("opened", "dir", e.cfg.Dir, "created", fresh, "read_only", e.cfg.ReadOnly,
@@ -113,7 +117,7 @@ func (e *Engine) recover() error {
 // openArrays opens the files of a checkpoint. The store is the caller's to close, even with an error.
 func (e *Engine) openArrays(state movelog.State, gen uint64) (*edit.Store, *array.Set, error) {
 	store := edit.NewStore(e.cfg.Config)
-	set := &array.Set{Gen: gen, Clock: state.Clock, NextFile: state.NextFile, Counters: state.Counters}
+	set := &array.Set{Gen: gen, Clock: state.Clock, NextFile: state.NextFile, Counters: state.Counters, Extras: slices.Clone(state.Extras), Losses: state.Losses}
 	return store, set, store.Open(set, state.Arrays)
 }
 

@@ -57,12 +57,16 @@ func ownerOf(f vfs.File, size int64, want format.Header, reachable bool) (owner,
 const anyStore = 0
 
 // sift takes strangers' files out of files. It returns the store's own, commit logs first,
-// but for the arrays of the checkpoint.
+// but for the files of the checkpoint.
 func (e *Engine) sift(files *listing, state movelog.State) (removable []string, err error) {
 	named := map[string]bool{format.Name(format.CommitLog, state.Log): true}
 	for _, m := range state.Arrays {
 		named[format.Name(format.Array, m.File)] = true
 	}
+	for _, x := range state.Extras {
+		named[format.Name(x.Kind, x.File)] = true
+	}
+	var lastOwn uint64 // of the files of dataKinds, which share their numbers
 	sift := func(kind format.Kind, numbers []uint64, reached uint64) []uint64 {
 		return slices.DeleteFunc(numbers, func(n uint64) bool {
 			name, who, reachable := format.Name(kind, n), own, n <= reached+nearby
@@ -80,7 +84,9 @@ func (e *Engine) sift(files *listing, state movelog.State) (removable []string, 
 				return false
 			}
 			if who == own {
-				removable, reached = append(removable, name), max(reached, n)
+				if removable, reached = append(removable, name), max(reached, n); kind != format.CommitLog {
+					lastOwn = max(lastOwn, n)
+				}
 			} else {
 				e.cfg.Logger.Info("a file is named like the store's own, and is left alone", "file", name)
 			}
@@ -91,6 +97,10 @@ func (e *Engine) sift(files *listing, state movelog.State) (removable []string, 
 		})
 	}
 	files.logs = sift(format.CommitLog, files.logs, state.Log)
-	files.arrays = sift(format.Array, files.arrays, state.NextFile)
+	for _, kind := range dataKinds {
+		if numbers := files.data[kind]; numbers != nil {
+			files.data[kind] = sift(kind, numbers, max(state.NextFile, lastOwn))
+		}
+	}
 	return removable, err
 }

@@ -18,9 +18,10 @@ const flushMemory = 4
 
 // job is a sealed table on its way to the arrays, and perhaps to a checkpoint.
 type job struct {
-	table *memtable.Table // nil if there were no writes
-	seq   uint64          // the last commit in it
-	log   uint64          // the commit log that follows, or 0 for no checkpoint
+	table  *memtable.Table // nil if there were no writes
+	seq    uint64          // the last commit in it
+	log    uint64          // the commit log that follows, or 0 for no checkpoint
+	settle bool            // no writes are known to follow, so the arrays are left as readers like them
 
 	gen    uint64 // of arrays, which the flush sets, with moves
 	arrays *array.Set
@@ -66,10 +67,16 @@ func (e *Engine) sealAll() (*job, error) {
 	if err := e.logClock(!e.cfg.NoSync); err != nil {
 		return nil, err
 	}
-	if e.lastCheckpoint.seq == e.log.Last() && !e.edited.Load() {
+	if e.lastCheckpoint.seq == e.log.Last() && !e.edited.Load() && e.settled() {
 		return e.lastCheckpoint, nil
 	}
 	return e.seal(true, nil)
+}
+
+// settled reports whether the last checkpoint leaves nothing to settle. The caller holds writeMu.
+func (e *Engine) settled() bool {
+	tables, arrays := e.Source.Current()
+	return e.lastCheckpoint.settle || len(tables) == 1 && !e.store.Unsettled(arrays)
 }
 
 // seal hands the table to the flusher, and starts one with the room that like
@@ -83,6 +90,7 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 		return nil, err
 	}
 	j := newJob(nil, e.log.Last())
+	j.settle = checkpoint && like == nil
 	if checkpoint {
 		if err := e.rotate(j, next); err != nil {
 			return nil, err

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
 )
 
 // gauges are the figures that the arrays do not keep.
@@ -24,7 +25,7 @@ type oldLog struct {
 type Stats struct {
 	array.Totals
 	array.Counters
-	Arrays                             int64
+	Arrays, Dictionaries, LostRanges   int64
 	BufferedWrites, BufferedBytes      int64
 	LogBytes, GarbageBytes             int64
 	Checkpoints, Rewrites              int64
@@ -47,6 +48,14 @@ func (e *Engine) Stats() Stats {
 func (e *Engine) stats() Stats {
 	tables, arrays := e.Source.Current()
 	s := Stats{Totals: arrays.Totals, Counters: arrays.Counters, Arrays: int64(len(arrays.Arrays))}
+	for _, x := range arrays.Extras {
+		if x.Kind == format.Dictionary {
+			s.Dictionaries++
+		}
+	}
+	for _, loss := range arrays.Losses {
+		s.LostRanges += int64(len(loss.Spans))
+	}
 	for _, t := range tables {
 		entries, bytes := t.Written()
 		s.BufferedWrites, s.BufferedBytes = s.BufferedWrites+entries, s.BufferedBytes+bytes

@@ -3,6 +3,8 @@ package format
 import (
 	"errors"
 	"fmt"
+
+	"github.com/lladb/db/internal/record"
 )
 
 // ErrCorrupt is what every Damage wraps.
@@ -22,6 +24,9 @@ type Damage struct {
 func Corrupt(file string, offset int64, reason string) error {
 	return &Damage{File: file, Offset: offset, Reason: reason}
 }
+
+// Span returns the keys that are affected, if d is Ranged.
+func (d *Damage) Span() record.Span { return record.Span{Start: d.Start, End: d.End} }
 
 func (d *Damage) Error() string {
 	s := fmt.Sprintf("%v: %s at offset %d: %s", ErrCorrupt, d.File, d.Offset, d.Reason)

@@ -13,7 +13,7 @@ import (
 )
 
 // Version is the format version that this code writes, and the newest it reads.
-const Version = 1
+const Version = 2
 
 // Kind is the role of a file.
 type Kind byte
@@ -23,6 +23,9 @@ const (
 	MoveLog   Kind = 'm'
 	CommitLog Kind = 'c'
 	Array     Kind = 'a'
+	// Values holds large values, and Dictionary what small ones are compressed against.
+	Values     Kind = 'v'
+	Dictionary Kind = 'd'
 )
 
 // The files whose names are fixed.
@@ -34,9 +37,9 @@ const (
 	BackupName = "BACKUP.tmp"
 )
 
-var suffixes = map[Kind]string{CommitLog: ".log", Array: ".lla"}
+var suffixes = map[Kind]string{CommitLog: ".log", Array: ".lla", Values: ".llv", Dictionary: ".lld"}
 
-// Name returns the name of a commit log or an array file.
+// Name returns the name of any file but the move log.
 func Name(kind Kind, number uint64) string {
 	return fmt.Sprintf("%06d%s", number, suffixes[kind])
 }

@@ -7,6 +7,8 @@ type Deltas struct {
 	Now    int64
 	Points []int32
 	Spans  []int64
+	// Guesses tells apart deltas that made different guesses at damaged pages.
+	Guesses int64
 	// First is the deltas that were worked out by lookups: these, or those they came from.
 	First  *Deltas
 	lapses []lapse // in order of index; only First has them

@@ -68,6 +68,9 @@ func Read(f io.ReaderAt, size int64, visit func(offset int64, r Record)) (State,
 			return State{}, format.Corrupt(name, offset, "arrays out of order")
 		}
 	}
+	if err := s.validateFiles(); err != nil {
+		return State{}, format.Corrupt(name, offset, err.Error())
+	}
 	return s, nil
 }
 

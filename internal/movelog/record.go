@@ -7,18 +7,17 @@ package movelog
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"math"
+	"slices"
 
 	"github.com/vmihailenco/msgpack/v5"
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/clock"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/layout/learned"
 )
 
@@ -32,6 +31,8 @@ type Checkpoint struct {
 	Checkpoints int64               `msgpack:"checkpoints"`
 	Rewrites    int64               `msgpack:"rewrites"`
 	clock.Times `msgpack:",inline"` // of the clock that deadlines go by
+	Extras      []array.Extra       `msgpack:"extras,omitempty"`
+	Losses      []array.Loss        `msgpack:"losses,omitempty"`
 	// Moves are those since the record before. A log's first record has the latest few.
 	Moves []array.Move `msgpack:"moves"`
 }
@@ -54,16 +55,18 @@ type Change struct {
 	Moved    int64  `msgpack:"moved"`
 	Built    int64  `msgpack:"built"`
 	Touched  uint64 `msgpack:"touched"`
-	Tree     []byte `msgpack:"tree"`  // the actual LLAs, and so the number of pages
-	Pages    []byte `msgpack:"pages"` // those that changed; see appendPage
-}
+	Tree     []byte `msgpack:"tree"` // the actual LLAs, and so the number of pages
+	// PagesV1 is how format version 1 listed the pages that changed, and Pages how they are now.
+	PagesV1 []byte `msgpack:"pages,omitempty"`
+	Pages   []byte `msgpack:"changed,omitempty"`
 
-// What a changed page says of its fence.
-const (
-	open = iota
-	sameFence
-	newFence // plus the fence's length
-)
+	Version     int         `msgpack:"version"` // 0 stands for 1
+	Uses        []array.Use `msgpack:"uses,omitempty"`
+	Inbox       []byte      `msgpack:"inbox,omitempty"` // a list of one page
+	IndexesSlot uint32      `msgpack:"indexes_slot,omitempty"`
+	IndexesUsed uint32      `msgpack:"indexes_used,omitempty"`
+	Unindexed   int64       `msgpack:"unindexed,omitempty"`
+}
 
 // encode returns the record that leads from the arrays old to those of now.
 func encode(c Checkpoint, old, now []*array.Array) ([]byte, error) {
@@ -80,71 +83,24 @@ func encode(c Checkpoint, old, now []*array.Array) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		change := Change{a.File, a.PageSize, a.Low, a.Tail, a.Values, a.Waste, a.Moved, a.Built, a.Touched, tree, nil}
-		next := 0
-		for i := range a.Pages {
-			p, before := &a.Pages[i], &array.Page{Slot: uint32(i + 1)}
-			if b := was[a.File]; b != nil && len(b.Pages) == len(a.Pages) {
-				before = &b.Pages[i]
-			}
-			if p.Slot != before.Slot || p.Used != before.Used || p.Tally != before.Tally || p.Debt != before.Debt ||
-				p.Fenced != before.Fenced || !bytes.Equal(p.Fence, before.Fence) {
-				change.Pages, next = appendPage(change.Pages, i-next, p, before), i+1
-			}
+		c := Change{
+			File: a.File, PageSize: a.PageSize, Low: a.Low, Tail: a.Tail, Values: a.Values, Waste: a.Waste,
+			Moved: a.Moved, Built: a.Built, Touched: a.Touched, Tree: tree, Version: a.Version, Uses: a.Uses,
+			IndexesSlot: a.Indexes.Slot, IndexesUsed: a.Indexes.Used, Unindexed: a.Unindexed,
+			Inbox: appendPages(nil, []array.Page{{}}, []array.Page{a.Inbox}),
 		}
-		r.Changes = append(r.Changes, change)
+		if b := was[a.File]; b != nil && len(b.Pages) == len(a.Pages) {
+			c.Pages = appendPages(nil, b.Pages, a.Pages)
+		} else {
+			c.Pages = appendPages(nil, newPages(len(a.Pages)), a.Pages)
+		}
+		r.Changes = append(r.Changes, c)
 	}
 	var buf bytes.Buffer
 	enc := msgpack.NewEncoder(&buf)
 	enc.UseCompactInts(true)
 	err := enc.Encode(&r)
 	return buf.Bytes(), err
-}
-
-// appendPage appends nine uvarints, and the fence if it is new.
-func appendPage(dst []byte, skipped int, p, before *array.Page) []byte {
-	fence, key := uint64(open), []byte(nil)
-	if p.Fenced && bytes.Equal(p.Fence, before.Fence) {
-		fence = sameFence
-	} else if p.Fenced {
-		fence, key = newFence+uint64(len(p.Fence)), p.Fence
-	}
-	for _, n := range [...]uint64{
-		uint64(skipped), uint64(p.Slot), uint64(p.Used), uint64(p.Sum),
-		uint64(p.Count), uint64(p.Bytes), uint64(p.Debt), uint64(p.Large), fence,
-	} {
-		dst = binary.AppendUvarint(dst, n)
-	}
-	return append(dst, key...)
-}
-
-var errBadPages = errors.New("bad list of pages")
-
-func applyPages(pages []array.Page, b []byte) error {
-	for len(b) > 0 {
-		var v [9]uint64
-		for i := range v {
-			var n int
-			if v[i], n = binary.Uvarint(b); n <= 0 || i != 7 && v[i] > math.MaxUint32 {
-				return errBadPages
-			}
-			b = b[n:]
-		}
-		if v[0] >= uint64(len(pages)) || v[8] > newFence+uint64(len(b)) {
-			return errBadPages
-		}
-		p := array.Page{
-			Slot: uint32(v[1]), Used: uint32(v[2]), Sum: uint32(v[3]), Debt: int32(v[6]), Fenced: v[8] != open,
-			Tally: page.Tally{Count: int32(v[4]), Bytes: int32(v[5]), Large: int64(v[7])},
-		}
-		if v[8] == sameFence {
-			p.Fence = pages[v[0]].Fence
-		} else if v[8] > newFence {
-			p.Fence, b = bytes.Clone(b[:v[8]-newFence]), b[v[8]-newFence:]
-		}
-		pages[v[0]], pages = p, pages[v[0]+1:]
-	}
-	return nil
 }
 
 func decode(payload []byte) (Record, error) {
@@ -206,19 +162,19 @@ func (r *Record) apply(old []array.Meta) ([]array.Meta, error) {
 		m := array.Meta{
 			File: c.File, PageSize: c.PageSize, Low: c.Low, Pages: known[c.File].Pages, Tree: new(learned.Tree),
 			Tail: c.Tail, Values: c.Values, Waste: c.Waste, Moved: c.Moved, Built: c.Built, Touched: c.Touched,
+			Version: max(c.Version, 1), Uses: c.Uses, Indexes: array.Extent{Slot: c.IndexesSlot, Used: c.IndexesUsed}, Unindexed: c.Unindexed,
 		}
 		if err := m.Tree.UnmarshalBinary(c.Tree); err != nil {
 			return nil, err
 		}
 		if len(m.Pages) != m.Tree.Leaves() { // the array is new, or has gained pages
-			m.Pages = make([]array.Page, m.Tree.Leaves())
-			for i := range m.Pages {
-				m.Pages[i].Slot = uint32(i + 1)
-			}
+			m.Pages = newPages(m.Tree.Leaves())
 		}
-		if err := applyPages(m.Pages, c.Pages); err != nil {
+		inbox := make([]array.Page, 1)
+		if err := errors.Join(applyPagesV1(m.Pages, c.PagesV1), applyPages(m.Pages, c.Pages), applyPages(inbox, c.Inbox)); err != nil {
 			return nil, err
 		}
+		m.Inbox = inbox[0]
 		known[c.File] = m
 	}
 	var metas []array.Meta
@@ -231,4 +187,29 @@ func (r *Record) apply(old []array.Meta) ([]array.Meta, error) {
 		metas = append(metas, m)
 	}
 	return metas, nil
+}
+
+// validateFiles checks that the extra files are in order, and are those that the arrays and losses name.
+func (s *State) validateFiles() error {
+	set := array.Set{Extras: s.Extras}
+	for i, x := range s.Extras {
+		isArray := slices.ContainsFunc(s.Arrays, func(m array.Meta) bool { return m.File == x.File })
+		if i > 0 && x.File <= s.Extras[i-1].File || x.File >= s.NextFile || isArray || x.Size < 0 ||
+			x.Kind != format.Values && x.Kind != format.Dictionary && x.Kind != format.Array {
+			return fmt.Errorf("file %d is listed wrongly", x.File)
+		}
+	}
+	for _, m := range s.Arrays {
+		for i, u := range m.Uses {
+			if set.Extra(u.File) == nil || i > 0 && u.File <= m.Uses[i-1].File {
+				return fmt.Errorf("array %d uses file %d, which is unknown", m.File, u.File)
+			}
+		}
+	}
+	for _, loss := range s.Losses {
+		if slices.ContainsFunc(loss.Files, func(file uint64) bool { return set.Extra(file) == nil }) {
+			return errors.New("a loss keeps a file that is unknown")
+		}
+	}
+	return nil
 }

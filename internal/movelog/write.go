@@ -66,7 +66,7 @@ func (w *Writer) Checkpoint(set *array.Set, moves []array.Move, seq, log uint64)
 }
 
 func checkpointOf(set *array.Set, seq, log uint64) Checkpoint {
-	return Checkpoint{Seq: seq, Log: log, Clock: set.Clock, NextFile: set.NextFile, Counters: set.Counters}
+	return Checkpoint{Seq: seq, Log: log, Clock: set.Clock, NextFile: set.NextFile, Counters: set.Counters, Extras: set.Extras, Losses: set.Losses}
 }
 
 func appendRecord(log *wal.Writer, c Checkpoint, old, now []*array.Array) error {

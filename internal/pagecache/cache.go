@@ -4,18 +4,23 @@ package pagecache
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/stripe"
 )
 
 const (
 	// pageCost is the memory that a page takes when nothing of it is cached. It is in
 	// the current set, the durable one, and often one between.
-	pageCost = 320
+	pageCost = 384
+	// queuedCost is the memory that a record in an inbox takes once that has been read.
+	queuedCost = 10
 	// A full cache takes in one directory for this many misses. Building one costs
 	// as much as several lookups without it.
 	admitEvery = 64
+	// Bytes count as verified for this long at most, since the system may read them from disk again.
+	lapse = 20 * time.Second
 )
 
 // Cache bounds the memory of slot directories. Readers find those through pages,
@@ -26,6 +31,11 @@ type Cache struct {
 	fixed        atomic.Int64 // by pages
 	lent         atomic.Int64 // to flushes
 	hits, misses stripe.Counter
+	// Ordered counts the pages that scans and counts have wanted in key order.
+	Ordered stripe.Counter
+
+	period  atomic.Uint32 // marks of verification name the one in which they were made
+	lapsing atomic.Bool   // a timer will end the period
 
 	mu   sync.Mutex
 	ring []*Entry // guarded by mu
@@ -35,8 +45,28 @@ type Cache struct {
 // New returns an empty cache of budget bytes.
 func New(budget int64) *Cache { return &Cache{budget: budget} }
 
-// ChargePages counts the memory of a store's n pages against the budget.
-func (c *Cache) ChargePages(n int64) { c.fixed.Store(min(n*pageCost, c.budget/2)) }
+// Lapse makes every byte need verifying again.
+func (c *Cache) Lapse() {
+	c.lapsing.Store(false)
+	c.period.Add(1)
+}
+
+// marking returns the period for a new mark, and sees to it that the period ends.
+func (c *Cache) marking() uint32 {
+	period := c.period.Load()
+	if !c.lapsing.Load() && c.lapsing.CompareAndSwap(false, true) {
+		time.AfterFunc(lapse, c.Lapse)
+	}
+	return period
+}
+
+// Charge counts the memory of a store's pages, and of the records in its inboxes, against the budget.
+func (c *Cache) Charge(pages, queued int64) {
+	c.fixed.Store(min(pages*pageCost, c.budget/2) + min(queued, c.MaxQueued())*queuedCost)
+}
+
+// MaxQueued returns how many records the inboxes may have.
+func (c *Cache) MaxQueued() int64 { return c.budget / 3 / queuedCost }
 
 func (c *Cache) room() int64 { return c.budget - c.fixed.Load() - c.lent.Load() - c.used.Load() }
 
@@ -52,15 +82,15 @@ func (c *Cache) Hit(e *Entry) {
 // Miss counts a miss, and reports whether to cache the missing directory.
 func (c *Cache) Miss() bool { return c.misses.Add()%admitEvery == 0 || c.Roomy() }
 
-// Put caches the directories that are not nil, unless e has longer ones.
-func (c *Cache) Put(e *Entry, x *page.Index, o *page.Order) {
+// Put caches the directories that are not nil, but no index in place of a longer one.
+func (c *Cache) Put(e *Entry, x *pagedir.Index, o *pagedir.Order) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	before := e.size()
 	if old := e.index.Load(); x != nil && (old == nil || old.Covered() <= x.Covered()) {
 		e.index.Store(x)
 	}
-	if old := e.order.Load(); o != nil && (old == nil || old.Covered != o.Covered) {
+	if o != nil {
 		e.order.Store(o)
 	}
 	c.used.Add(e.size() - before)

@@ -3,41 +3,66 @@ package pagecache
 import (
 	"sync/atomic"
 
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
 )
 
 // Entry is what is known about the bytes in one slot. A page only grows, so all its
 // versions share one Entry. The zero value knows nothing.
 type Entry struct {
-	index    atomic.Pointer[page.Index]
-	order    atomic.Pointer[page.Order]
-	verified atomic.Uint64 // a length, and the checksum found at that length
+	index    atomic.Pointer[pagedir.Index]
+	order    atomic.Pointer[pagedir.Order]
+	verified atomic.Uint64 // a period, and the length that was verified in it
+	blocks   atomic.Uint64 // a period, and a bit for each block that was
 	counted  atomic.Uint64 // a length, and the live records at that length
 	recent   atomic.Bool
 	place    int32 // 1 more than its index in the ring; guarded by Cache.mu
 }
 
 // Index returns the cached hash index, which may be of another length, or nil.
-func (e *Entry) Index() *page.Index { return e.index.Load() }
+func (e *Entry) Index() *pagedir.Index { return e.index.Load() }
 
 // Order returns the cached key order, which may be of another length, or nil.
-func (e *Entry) Order() *page.Order { return e.order.Load() }
+func (e *Entry) Order() *pagedir.Order { return e.order.Load() }
 
-// Verified returns how much of the page has been verified, and the checksum at that length.
-func (e *Entry) Verified() (length, sum uint32) {
-	v := e.verified.Load()
-	return uint32(v >> 32), uint32(v)
+// Verified returns how much of e's page has lately been verified.
+func (c *Cache) Verified(e *Entry) uint32 {
+	if v := e.verified.Load(); uint32(v>>32) == c.period.Load() {
+		return uint32(v)
+	}
+	return 0
 }
 
-// SetVerified records that length bytes have the checksum sum, unless more are known.
-func (e *Entry) SetVerified(length, sum uint32) {
-	if old := e.verified.Load(); uint32(old>>32) < length {
-		e.verified.CompareAndSwap(old, uint64(length)<<32|uint64(sum))
+// SetVerified records that the first length bytes are good, unless more are known to be.
+func (c *Cache) SetVerified(e *Entry, length uint32) {
+	if c.Verified(e) < length {
+		e.verified.Store(uint64(c.marking())<<32 | uint64(length))
 	}
 }
 
-// ClearVerified makes the next reader verify the whole page.
-func (e *Entry) ClearVerified() { e.verified.Store(0) }
+// markedBlocks is how many of a page's blocks have a mark. The others are verified at each read.
+const markedBlocks = 40
+
+// VerifiedBlocks returns a bit for each block of e's page that has lately been verified.
+func (c *Cache) VerifiedBlocks(e *Entry) uint64 {
+	if v := e.blocks.Load() ^ uint64(c.period.Load())<<markedBlocks; v < 1<<markedBlocks {
+		return v
+	}
+	return 0
+}
+
+// SetVerifiedBlock records that block i is good, and returns the new VerifiedBlocks.
+func (c *Cache) SetVerifiedBlock(e *Entry, i int) uint64 {
+	period := c.marking()
+	bits := (c.VerifiedBlocks(e) | 1<<i) & (1<<markedBlocks - 1)
+	e.blocks.Store(uint64(period)<<markedBlocks | bits)
+	return bits
+}
+
+// ClearVerified makes the next reader verify what it reads.
+func (e *Entry) ClearVerified() {
+	e.verified.Store(0)
+	e.blocks.Store(0)
+}
 
 // Count returns the live records in the first length bytes, if they have been counted.
 func (e *Entry) Count(length uint32) (n int64, ok bool) {
@@ -50,9 +75,8 @@ func (e *Entry) SetCount(length uint32, n int) { e.counted.Store(uint64(length)<
 
 // Beyond reports whether e knows of bytes past a length, as an abandoned edit leaves it.
 func (e *Entry) Beyond(length uint32) bool {
-	verified, _ := e.Verified()
 	x := e.Index()
-	return verified > length || x != nil && x.Covered() > length
+	return uint32(e.verified.Load()) > length || x != nil && x.Covered() > length
 }
 
 func (e *Entry) touch() {

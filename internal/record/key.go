@@ -3,6 +3,7 @@ package record
 import (
 	"bytes"
 	"encoding/binary"
+	"math/bits"
 	"sort"
 )
 
@@ -73,6 +74,29 @@ func (ss Spans) Union(ts Spans) Spans {
 	return out
 }
 
+// Without returns the keys of ss that are not in t.
+func (ss Spans) Without(t Span) Spans {
+	within := ss.Within(t)
+	if len(within) == 0 {
+		return ss
+	}
+	i, first, last := ss.After(t.Start), within[0], within[len(within)-1]
+	out := append(Spans{}, ss[:i]...)
+	if bytes.Compare(first.Start, t.Start) < 0 {
+		out = append(out, Span{first.Start, bytes.Clone(t.Start)})
+	}
+	if t.End != nil && Below(t.End, last.End) {
+		out = append(out, Span{bytes.Clone(t.End), last.End})
+	}
+	return append(out, ss[i+len(within):]...)
+}
+
+// Only returns the span of key alone.
+func Only(key []byte) Span {
+	end := append(append(make([]byte, 0, len(key)+1), key...), 0)
+	return Span{end[:len(key):len(key)], end}
+}
+
 // Hint returns the eight bytes of key after the first skip, padded with zeros.
 // Of two keys that share skip bytes, the one with the smaller hint is smaller.
 func Hint(key []byte, skip int) uint64 {
@@ -88,11 +112,14 @@ func Hint(key []byte, skip int) uint64 {
 
 // Shared returns the length of the prefix that a and b share.
 func Shared(a, b []byte) int {
-	n := min(len(a), len(b))
-	for i := range n {
-		if a[i] != b[i] {
-			return i
+	n, i := min(len(a), len(b)), 0
+	for ; i+8 <= n; i += 8 {
+		if x := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:]); x != 0 {
+			return i + bits.TrailingZeros64(x)/8
 		}
 	}
-	return n
+	for i < n && a[i] == b[i] {
+		i++
+	}
+	return i
 }

@@ -14,6 +14,10 @@ type Knobs struct {
 	Inline bool
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
+	// ThinBytes is what a flush must bring each page to pass an array's inbox by.
+	ThinBytes int64
+	// Workers is how many goroutines a flush may use.
+	Workers int
 	// MoveLogBytes is the length past which the move log is rewritten.
 	MoveLogBytes int64
 	// CommitLogBytes is the length past which the commit log calls for a checkpoint.

@@ -9,16 +9,18 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/memtable"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 const (
 	// The first chunk after a seek is as long as scans have lately been, within
 	// bounds, and later ones double. So short and long scans copy little in vain.
 	minFirstLimit, maxFirstLimit, maxLimit = 4, 256, 4096
-	// An offset with this bit is an index into chunk.buffered.
-	bufferedBit = 1 << 31
+	// An offset with this bit is an index into chunk.listed.
+	listedBit = 1 << 31
 	// A page that takes this long to copy came from the disk. The scan then asks for
 	// pages ahead of it, until it has passed coldPages without another such wait.
 	coldRead             = 100 * time.Microsecond
@@ -28,12 +30,13 @@ const (
 // chunk is the live records of a stretch of keys within one page's fences, and the
 // place from which the next stretch goes on.
 type chunk struct {
-	buf      []byte          // records copied from the page
-	buffered []record.Record // records of memtables, which need no copy
-	leaf     array.Leaf
-	layers   []*memtable.Layer
-	bounds   record.Span
-	now      int64 // the view's
+	buf    []byte        // a copy of the page, or of the keys and values of some of its records
+	reader page.Reader   // of buf, if that is the page
+	listed []page.Record // records that are not read from a page
+	leaf   array.Leaf
+	layers []*memtable.Layer
+	bounds record.Span
+	now    int64 // the view's
 
 	step    int    // the direction of travel, 1 or -1
 	edge    []byte // the next stretch starts here, or ends here if going back
@@ -46,8 +49,8 @@ type chunk struct {
 	walked      int // records passed since the last seek
 	usual       int // the same, for recent seeks; it outlives the iterator
 
-	lists                        [2][]uint32 // scratch, as are the rest
-	oldEdge, boundsBuf, largeBuf []byte
+	lists                                [2][]uint32 // scratch, as are the rest
+	oldEdge, farKey, boundsBuf, valueBuf []byte
 }
 
 func (c *chunk) bind(v *View, span record.Span) {
@@ -62,8 +65,11 @@ func (c *chunk) bind(v *View, span record.Span) {
 // unbind lets go of all but c's own memory.
 func (c *chunk) unbind() {
 	clear(c.layers)
-	clear(c.buffered)
-	c.leaf, c.largeBuf = array.Leaf{}, nil
+	clear(c.listed)
+	c.reader.Reset(nil)
+	if c.leaf = (array.Leaf{}); cap(c.valueBuf) > 1<<20 {
+		c.valueBuf = nil
+	}
 }
 
 // aim starts travel from a key within the bounds, or from nil going back.
@@ -109,9 +115,14 @@ func (c *chunk) fill(v *View) (offsets []uint32, err error) {
 	}
 	arrays := v.state.arrays
 	defer arrays.Guard(debug.SetPanicOnFault(true), &err)
-	clear(c.buffered)
-	c.buf, c.buffered = c.buf[:0], c.buffered[:0]
+	clear(c.listed)
+	c.buf, c.listed = c.buf[:0], c.listed[:0]
 	oldest, hidden := c.survey(&span)
+	if !hidden && len(arrays.Losses) > 0 {
+		if err := c.avoidLosses(arrays, &span); err != nil {
+			return nil, err
+		}
+	}
 	if !hidden && len(arrays.Arrays) > 0 {
 		if offsets, err = c.copyPage(arrays, &span); err != nil {
 			return nil, err
@@ -175,6 +186,23 @@ func (c *chunk) survey(span *record.Span) (oldest int, hidden bool) {
 	return 0, false
 }
 
+// avoidLosses shortens span to end before any lost keys. It fails if span starts among them.
+func (c *chunk) avoidLosses(arrays *array.Set, span *record.Span) error {
+	for _, d := range arrays.Lost(*span) {
+		short := *span
+		if c.step > 0 {
+			short.End = append([]byte{}, d.Start...)
+		} else if short.Start = d.End; d.End == nil {
+			return d
+		}
+		if short = short.Clip(*span); short.Empty() {
+			return d
+		}
+		*span = short
+	}
+	return nil
+}
+
 // copyPage copies the stored records of span, after shortening it to one page and
 // the limit.
 func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error) {
@@ -186,7 +214,7 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 	if c.limit == maxLimit {
 		defer c.readAhead(time.Now())
 	}
-	b, o, err := c.leaf.Order()
+	b, o, err := c.leaf.Order(c.now)
 	if err != nil {
 		return nil, err
 	}
@@ -194,10 +222,10 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 	lo, hi := 0, len(o.Offsets)
 	// A rank costs fewer cache misses than a look at the fence, unless it is the edge.
 	if len(span.Start) > 0 && (c.walked == 0 || bytes.Compare(span.Start, fences.Start) > 0) {
-		lo, err = o.Rank(b, span.Start)
+		lo, err = o.Rank(&c.reader, b, span.Start)
 	}
 	if err == nil && span.End != nil && record.Below(span.End, fences.End) {
-		hi, err = o.Rank(b, span.End)
+		hi, err = o.Rank(&c.reader, b, span.End)
 	}
 	if err != nil || lo > hi {
 		return nil, c.leaf.Damage(page.ErrMalformed)
@@ -213,35 +241,40 @@ func (c *chunk) copyPage(arrays *array.Set, span *record.Span) ([]uint32, error)
 	}
 	whole := 3*(hi-lo) > 2*len(o.Offsets)
 	if !whole {
-		page.TouchRecords(b, o.Offsets[lo:max(hi, far+1)])
+		pagedir.TouchRecords(b, o.Offsets[lo:max(hi, far+1)])
 	}
 	if far >= 0 {
-		r := page.RecordAt(b, o.Offsets[far])
-		if r == nil {
+		c.reader.Reset(b)
+		r := c.reader.At(int(o.Offsets[far]))
+		if r.Kind() == 0 {
 			return nil, c.leaf.Damage(page.ErrMalformed)
 		}
-		c.shorten(span, r.Key())
+		c.farKey = append(slices.Grow(c.farKey[:0], 32), r.Key()...)
+		c.shorten(span, c.farKey)
 	}
 	if whole {
-		page.Sweep(b)
+		pagedir.Sweep(b)
 		c.buf = append(c.buf, b...)
+		c.reader.Reset(c.buf)
 		return o.Offsets[lo:hi], nil
 	}
 	return c.copyRecords(b, o.Offsets[lo:hi])
 }
 
 func (c *chunk) copyRecords(b []byte, from []uint32) ([]uint32, error) {
-	offsets, buf := slices.Grow(c.list(), len(from))[:len(from)], c.buf
+	offsets, buf := slices.Grow(c.list(), len(from))[:len(from)], slices.Grow(c.buf, 64)
+	c.reader.Reset(b)
+	c.listed = slices.Grow(c.listed, len(from))[:len(from)]
 	for i, off := range from {
-		r := b[off:]
-		if _, end := page.ShortPut(r); end > 0 {
-			r = r[:end]
-		} else if r = page.RecordAt(b, off); r == nil {
+		r := c.reader.At(int(off))
+		if r.Kind() == 0 {
 			return nil, c.leaf.Damage(page.ErrMalformed)
 		}
-		offsets[i], buf = uint32(len(buf)), append(buf, r...)
+		key, value := len(buf), len(buf)+len(r.Key())
+		buf = append(append(buf, r.Key()...), r.Value()...) // if that moves buf, the earlier records stay where they were
+		offsets[i], c.listed[i] = uint32(i)|listedBit, r.With(r.Kind(), buf[key:value], buf[value:])
 	}
-	c.buf, c.lists[0] = append(buf, 0xff), offsets // as in a page, no record is followed by zero
+	c.buf, c.lists[0] = buf, offsets
 	return offsets, nil
 }
 
@@ -264,12 +297,13 @@ func (c *chunk) readAhead(start time.Time) {
 	}
 }
 
-// record returns the record at one of the chunk's offsets, or nil if it is damaged.
-func (c *chunk) record(off uint32) record.Record {
-	if off&bufferedBit != 0 {
-		return c.buffered[off&^bufferedBit]
+// record returns the record at one of the chunk's offsets, or the zero Record if it is
+// damaged. Its key lasts until the next call.
+func (c *chunk) record(off uint32) page.Record {
+	if off&listedBit != 0 {
+		return c.listed[off&^listedBit]
 	}
-	return page.RecordAt(c.buf, off)
+	return c.reader.At(int(off))
 }
 
 // overlay returns what layer i makes of the records at offsets, which are all of span.
@@ -294,7 +328,7 @@ func (c *chunk) overlay(offsets []uint32, i int, span record.Span, skipped *int)
 	}
 	key := func(off uint32) []byte {
 		r := c.record(off)
-		if r == nil {
+		if r.Kind() == 0 {
 			err = c.leaf.Damage(page.ErrMalformed)
 			return nil
 		}
@@ -314,7 +348,7 @@ func (c *chunk) overlay(offsets []uint32, i int, span record.Span, skipped *int)
 		if !r.Live(c.now) {
 			*skipped++
 		} else {
-			merged, c.buffered = append(merged, uint32(len(c.buffered))|bufferedBit), append(c.buffered, r)
+			merged, c.listed = append(merged, uint32(len(c.listed))|listedBit), append(c.listed, value.FromCommit(r, 0))
 		}
 	}
 	c.lists[0] = append(merged, offsets...)

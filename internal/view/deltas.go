@@ -1,8 +1,11 @@
 package view
 
 import (
+	"runtime/debug"
+
 	"github.com/lladb/db/internal/memtable"
-	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 // deltas returns how l, laid on s, changes the number of keys at the view's time.
@@ -11,18 +14,19 @@ import (
 // own. An answer leads to any later one without a lookup, but to no earlier one: the
 // arrays may have dropped what was due.
 func (s stack) deltas(l *memtable.Layer) (d *memtable.Deltas, err error) {
-	now, shared := s.view.Now, l.Deltas.Load()
-	if shared != nil && shared.Now == now {
+	now, guesses, shared := s.view.Now, s.arrays.Guesses(), l.Deltas.Load()
+	current := func(d *memtable.Deltas) bool { return d != nil && d.Now == now && d.Guesses == guesses }
+	if current(shared) {
 		return shared, nil
-	} else if own, ok := s.view.deltas.Load(l); ok && own.(*memtable.Deltas).Now == now {
+	} else if own, ok := s.view.deltas.Load(l); ok && current(own.(*memtable.Deltas)) {
 		return own.(*memtable.Deltas), nil
 	}
-	if shared != nil && shared.First.Now <= now {
+	if shared != nil && shared.First.Now <= now && shared.Guesses == guesses {
 		d = shared.First.At(now)
 	} else if d, err = s.pointDeltas(l); err != nil {
 		return nil, err
 	}
-	d.Spans = make([]int64, len(l.Deleted)+1)
+	d.Guesses, d.Spans = guesses, make([]int64, len(l.Deleted)+1)
 	for i, span := range l.Deleted {
 		n, err := s.count(span)
 		if err != nil {
@@ -48,23 +52,22 @@ func (s stack) pointDeltas(l *memtable.Layer) (*memtable.Deltas, error) {
 		if l.Deleted.Holds(r.Key()) {
 			continue
 		}
-		if old, err := s.live(r.Key()); err != nil {
+		if old, err := s.get(r.Key()); err != nil {
 			return nil, err
-		} else if old != nil {
-			d.Add(i, -1, old.Deadline())
+		} else if live(old, d.Now) {
+			d.Add(i, -1, value.Deadline(old))
 		}
 	}
 	return d, nil
 }
 
-// live returns the record of key, or nil if it has none or that is due.
-func (s stack) live(key []byte) (record.Record, error) {
+// get returns the newest record of key, or the zero Record. It takes a damaged page not to have the key.
+func (s stack) get(key []byte) (r page.Record, err error) {
 	if r, ok := s.buffered(key); ok || len(s.arrays.Arrays) == 0 {
 		return r, nil
 	}
-	r, err := s.arrays.Find(key).Get(key)
-	if r == nil || !r.Live(s.view.Now) {
-		return nil, err
-	}
-	return r, err
+	leaf := s.arrays.Find(key)
+	defer func() { err = s.arrays.Doubt(leaf, err) }()
+	defer s.arrays.Guard(debug.SetPanicOnFault(true), &err)
+	return leaf.Get(key)
 }

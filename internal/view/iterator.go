@@ -3,18 +3,22 @@ package view
 import (
 	"bytes"
 	"errors"
+	"runtime/debug"
+	"slices"
 	"sync"
 
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 // Iterator walks a view in key order, a chunk at a time. Between calls it points
 // into no mapping, so the store can close under it.
 type Iterator struct {
 	key, value []byte
-	large      record.Record // the current record, while its value is unread
-	offsets    []uint32      // of the chunk's records; nil unless on one of them
+	stored     page.Record // the current record, unless that is plain
+	unread     bool        // its value is still to be decoded
+	offsets    []uint32    // of the chunk's records; nil unless on one of them
 	i          int
 	// off says where an iterator that is on no record stands: past the last (1),
 	// before the first (-1), or nowhere yet (0).
@@ -94,7 +98,7 @@ func (it *Iterator) fail(err error) bool {
 }
 
 func (it *Iterator) stop(off int) bool {
-	it.key, it.value, it.large, it.offsets, it.off = nil, nil, nil, nil, off
+	it.key, it.value, it.stored, it.unread, it.offsets, it.off = nil, nil, page.Record{}, false, nil, off
 	return false
 }
 
@@ -104,31 +108,38 @@ func (it *Iterator) Valid() bool { return it.offsets != nil && !it.view.Ended() 
 // Key returns the current key, or nil.
 func (it *Iterator) Key() []byte { return it.key }
 
-// Value returns the current value, or nil. Reading a large one can fail.
+// Value returns the current value, or nil. Decoding it can fail.
 func (it *Iterator) Value() []byte {
-	if it.large != nil {
-		it.readLarge()
+	if it.unread {
+		it.decode()
 	}
 	return it.value
 }
 
 // Deadline returns the current record's deadline, or 0.
-func (it *Iterator) Deadline() int64 {
-	if it.offsets == nil {
-		return 0
-	}
-	return it.record(it.offsets[it.i]).Deadline()
-}
+func (it *Iterator) Deadline() int64 { return value.Deadline(it.stored) }
 
-func (it *Iterator) readLarge() {
-	err := it.view.enter()
-	if err == nil {
-		it.largeBuf, err = it.leaf.AppendValue(it.largeBuf[:0], it.large)
-		it.view.leave()
-	}
-	if it.value, it.large = it.largeBuf, nil; err != nil {
+func (it *Iterator) decode() {
+	it.unread = false
+	if err := it.readValue(); err != nil {
 		it.fail(err)
 	}
+}
+
+func (it *Iterator) readValue() (err error) {
+	// Most values need no more than the chunk, and a dictionary that is in memory.
+	if value, ok := it.leaf.QuickValue(it.valueBuf[:0], it.stored); ok {
+		it.value, it.valueBuf = value, value
+		return nil
+	}
+	if err := it.view.enter(); err != nil {
+		return err
+	}
+	defer it.view.leave()
+	defer it.view.state.arrays.Guard(debug.SetPanicOnFault(true), &err)
+	it.value, err = it.leaf.AppendValue(slices.Grow(it.valueBuf[:0], 1), it.key, it.stored)
+	it.valueBuf = it.value
+	return err
 }
 
 // settle takes the records that a scan did not reach off its count.
@@ -173,31 +184,29 @@ func (it *Iterator) Step(step int) bool {
 		return it.leaveChunk(step)
 	}
 	it.i = i
-	// Most records are short, and lie in the chunk's own bytes.
-	if off := it.offsets[i]; off < uint32(len(it.buf)) {
-		b := it.buf[off:]
-		if value, end := page.ShortPut(b); end > 0 {
-			it.key, it.value = b[3:value:value], b[value:end:end]
-			if it.large != nil {
-				it.large = nil
-			}
-			return true
-		}
-	}
 	return it.load()
 }
 
 // load makes record i of the chunk current.
 func (it *Iterator) load() bool {
-	r := it.record(it.offsets[it.i])
-	if r == nil {
-		return it.fail(it.leaf.Damage(page.ErrMalformed))
+	var r page.Record
+	if off := it.offsets[it.i]; off&listedBit == 0 {
+		r = it.reader.At(int(off))
+	} else {
+		r = it.listed[off&^listedBit]
 	}
-	key, value, end := record.Bounds(r)
-	if it.key, it.value, it.large = r[key:value:value], r[value:end:end], nil; r.Kind() == record.Large {
-		it.large = r
-	} else if r.Kind() == record.Expiring {
-		it.value = it.value[record.DeadlineSize:]
+	it.key, it.value = r.Key(), r.Value()
+	switch r.Kind() {
+	case page.Plain:
+		if it.stored.Kind() != 0 {
+			it.stored, it.unread = page.Record{}, false
+		}
+	case value.Dated:
+		it.stored, it.unread, it.value = r, false, it.value[record.DeadlineSize:]
+	case page.Wrapped, page.Tail:
+		it.stored, it.unread = r, true
+	default:
+		return it.fail(it.leaf.Damage(page.ErrMalformed))
 	}
 	return true
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 )
 
 // View is a store at one moment. It is safe for concurrent use, but for Overlay.
@@ -146,7 +148,7 @@ func (v *View) Get(key []byte, wantValue bool) (Entry, error) {
 	defer v.leave()
 	if v.own != nil {
 		if r := v.own.Get(key, v.own.Visible()); r != nil {
-			return entryOf(array.Leaf{}, r, v.Now, wantValue)
+			return bufferedEntry(r, v.Now, wantValue)
 		}
 	}
 	return v.state.get(key, v.at, v.Now, wantValue)
@@ -174,35 +176,52 @@ func (st *state) get(key []byte, at memtable.Pos, now int64, wantValue bool) (_ 
 			at = t.Visible()
 		}
 		if r := t.Get(key, at); r != nil {
-			return entryOf(array.Leaf{}, r, now, wantValue)
+			return bufferedEntry(r, now, wantValue)
 		}
 	}
-	if len(st.arrays.Arrays) == 0 {
-		return Entry{}, ErrNotFound
+	var leaf array.Leaf
+	var r page.Record
+	if len(st.arrays.Arrays) > 0 {
+		defer st.arrays.Guard(debug.SetPanicOnFault(true), &err)
+		leaf = st.arrays.Find(key)
+		if r, err = leaf.Get(key); err != nil {
+			return Entry{}, err
+		}
 	}
-	defer st.arrays.Guard(debug.SetPanicOnFault(true), &err)
-	leaf := st.arrays.Find(key)
-	r, err := leaf.Get(key)
-	if err != nil {
-		return Entry{}, err
+	if len(st.arrays.Losses) > 0 && !live(r, now) {
+		if lost := st.arrays.Lost(record.Only(key)); len(lost) > 0 {
+			return Entry{}, lost[0]
+		}
 	}
-	return entryOf(leaf, r, now, wantValue)
+	return entryOf(leaf, key, r, now, wantValue)
 }
 
-// entryOf copies the entry of r, which may be nil. leaf matters only if r is Large.
-func entryOf(leaf array.Leaf, r record.Record, now int64, wantValue bool) (e Entry, err error) {
-	if r == nil || !r.Live(now) {
+// live reports whether r, which may be the zero Record, has a value at now.
+func live(r page.Record, now int64) bool {
+	return r.Kind() == page.Plain || r.Kind() >= page.Wrapped && !record.Due(value.Deadline(r), now)
+}
+
+func bufferedEntry(r record.Record, now int64, wantValue bool) (Entry, error) {
+	return entryOf(array.Leaf{}, nil, value.FromCommit(r, 0), now, wantValue)
+}
+
+// entryOf copies the entry of r, which may be the zero Record. leaf and key matter only if r lies in a page.
+func entryOf(leaf array.Leaf, key []byte, r page.Record, now int64, wantValue bool) (e Entry, err error) {
+	if !live(r, now) {
 		return Entry{}, ErrNotFound
 	}
-	switch e.Deadline = r.Deadline(); {
+	stored := r.Value()
+	switch e.Deadline = value.Deadline(r); {
 	case !wantValue:
-	case r.Kind() == record.Large:
-		e.Value, err = leaf.AppendValue(nil, r)
-	default:
-		stored, _ := r.Payload()
+	case r.Kind() == value.Dated:
+		stored = stored[record.DeadlineSize:]
+		fallthrough
+	case r.Kind() == page.Plain:
 		value := make([]byte, len(stored))
 		copy(value, stored)
 		e.Value = value
+	default:
+		e.Value, err = leaf.AppendValue([]byte{}, key, r)
 	}
 	return e, err
 }

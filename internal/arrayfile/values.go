@@ -1,0 +1,147 @@
+package arrayfile
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/value"
+)
+
+// Data up to this long is copied from the mapping. For more, a system call costs less than the faults.
+const maxMappedValue = 16 << 10
+
+// AppendData appends the data of a large value, verified. It may touch the mapping.
+func (f *File) AppendData(dst []byte, ref value.Ref) ([]byte, error) {
+	if f.broken != nil {
+		return nil, f.broken
+	}
+	b, n := f.Bytes(ref.Offset, int64(ref.Size)), len(dst)
+	if b == nil || len(b) > maxMappedValue {
+		if size, err := f.sizeUnlessMapped(b); err != nil {
+			return nil, err
+		} else if size < ref.Offset+int64(ref.Size) {
+			return nil, format.Corrupt(f.name, ref.Offset, "a large value lies outside the file")
+		}
+		return ReadData(dst, f.handle, f.name, ref)
+	}
+	_ = f.Fetch(ref.Offset, int64(ref.Size), func() error {
+		dst = append(dst, b...)
+		return nil
+	})
+	return dst, verifyData(dst[n:], f.name, ref)
+}
+
+// sizeUnlessMapped returns f's length, or one that is long enough if mapped is not nil.
+func (f *File) sizeUnlessMapped(mapped []byte) (int64, error) {
+	if mapped != nil {
+		return 1<<63 - 1, nil
+	}
+	return f.handle.Size()
+}
+
+// ReadData is [File.AppendData] for a file that is not mapped.
+func ReadData(dst []byte, f io.ReaderAt, name string, ref value.Ref) ([]byte, error) {
+	n := len(dst)
+	dst = slices.Grow(dst, int(ref.Size))[:n+int(ref.Size)]
+	if err := format.ReadAt(f, name, dst[n:], ref.Offset); err != nil {
+		return nil, err
+	}
+	return dst, verifyData(dst[n:], name, ref)
+}
+
+func verifyData(data []byte, name string, ref value.Ref) error {
+	if format.Checksum(0, data) != ref.Sum {
+		return format.Corrupt(name, ref.Offset, "large value checksum mismatch")
+	}
+	return nil
+}
+
+// A dictionary's file has it twice, each time behind its length and a checksum that starts
+// from the store's ID and the file's number.
+var dictionaryOffsets = [...]int64{format.HeaderSize, 64 << 10}
+
+const dictionaryHeader = 8
+
+func dictionarySum(h format.Header, b []byte) uint32 {
+	return format.Checksum(uint32(h.Store^h.Store>>32)+uint32(h.Number), b)
+}
+
+// DictionarySpace returns the disk space that a dictionary of n bytes takes.
+func DictionarySpace(n int64) int64 {
+	return 2 * roundUp(format.HeaderSize+dictionaryHeader+n, BlockSize)
+}
+
+// WriteDictionary writes a dictionary to the file with the header h.
+func WriteDictionary(f io.WriterAt, h format.Header, dictionary []byte) error {
+	le := binary.LittleEndian
+	b := append(le.AppendUint32(le.AppendUint32(nil, uint32(len(dictionary))), dictionarySum(h, dictionary)), dictionary...)
+	for _, off := range dictionaryOffsets {
+		if _, err := f.WriteAt(b, off); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ReadDictionary returns a good copy from the file that should have the header h, if
+// there is one, and what is wrong with any other.
+func ReadDictionary(f io.ReaderAt, h format.Header) (dictionary []byte, errs error) {
+	name := format.Name(format.Dictionary, h.Number)
+	for _, off := range dictionaryOffsets {
+		var head [dictionaryHeader]byte
+		err := format.ReadAt(f, name, head[:], off)
+		b := make([]byte, min(binary.LittleEndian.Uint32(head[:]), value.MaxDictionary))
+		if err == nil {
+			err = format.ReadAt(f, name, b, off+dictionaryHeader)
+		}
+		if err == nil && (len(b) < value.MinSmall || dictionarySum(h, b) != binary.LittleEndian.Uint32(head[4:])) {
+			err = format.Corrupt(name, off, "dictionary checksum mismatch")
+		}
+		if errs = errors.Join(errs, err); err == nil {
+			dictionary = b
+		}
+	}
+	return dictionary, errs
+}
+
+// SetDictionary writes the dictionary of a new file.
+func (f *File) SetDictionary(dictionary []byte) error {
+	f.dictionary.Store(&dictionary)
+	return WriteDictionary(f.handle, f.Header(), dictionary)
+}
+
+// LoadedDictionary returns f's dictionary if that has been read, and otherwise nil.
+func (f *File) LoadedDictionary() []byte {
+	if d := f.dictionary.Load(); d != nil {
+		return *d
+	}
+	return nil
+}
+
+// Dictionary returns f's dictionary, which it reads once.
+func (f *File) Dictionary() ([]byte, error) {
+	if d := f.LoadedDictionary(); d != nil {
+		return d, nil
+	}
+	if f.broken != nil {
+		return nil, f.broken
+	}
+	d, err := ReadDictionary(f.handle, f.Header())
+	if d == nil {
+		return nil, err
+	}
+	f.dictionary.Store(&d)
+	return d, nil
+}
+
+// VerifyDictionary reads both copies afresh.
+func (f *File) VerifyDictionary() error {
+	if f.broken != nil {
+		return f.broken
+	}
+	_, err := ReadDictionary(f.handle, f.Header())
+	return err
+}

@@ -1,0 +1,57 @@
+package edit
+
+import (
+	"errors"
+
+	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/page"
+)
+
+const (
+	// The indexes of an array's pages are stored again once this share of its bytes is newer.
+	unindexedShare = 8
+	// For smaller records than this they would take too much space. Nor are they for fewer pages of records than this.
+	minIndexedRecord, minIndexedPages = 64, 16
+)
+
+// wantsIndexes reports whether an array with an empty inbox should store its pages' indexes.
+// With those, a lookup that finds nothing in memory reads two small pieces, and not a whole page.
+func wantsIndexes(m *array.Meta, t array.Totals) bool {
+	bytes := t.Live - t.Large
+	return m.Unindexed*unindexedShare > bytes && bytes >= int64(minIndexedPages*m.PageSize) && t.Live >= minIndexedRecord*t.Records
+}
+
+// storeIndexes returns a with its pages' indexes in its tail, if it wants them.
+func (w *worker) storeIndexes(a *array.Array) (*array.Array, error) {
+	if a.Inbox.Used > 0 || !wantsIndexes(&a.Meta, a.Totals) {
+		return a, nil
+	}
+	ae, buf := w.editArray(a), w.run[:0]
+	for i := range ae.Pages {
+		p := &ae.Pages[i]
+		if p.IndexAt = 0; p.Used == 0 {
+			continue
+		}
+		if p.Cached.Beyond(p.Used) {
+			continue
+		}
+		x, err := a.Leaf(i).Index()
+		if errors.Is(err, format.ErrCorrupt) {
+			continue // whoever reads the page is told
+		} else if err != nil {
+			return nil, err
+		}
+		p.IndexAt, buf = uint32(len(buf)+1), x.AppendStored(buf, page.Seed(a.File, a.Offset(p.Slot)))
+	}
+	if old := ae.Indexes; old.Used > 0 {
+		w.discard(ae.file.DeadSlots(w.set.Gen, old.Slot, int64(old.Used)))
+		ae.Waste += int64(old.Used)
+	}
+	w.run, ae.Unindexed = buf, 0
+	ae.Indexes = array.Extent{Slot: ae.claim((len(buf) + a.PageSize - 1) / a.PageSize), Used: uint32(len(buf))}
+	if err := ae.write(buf, ae.Offset(ae.Indexes.Slot)); err != nil {
+		return nil, err
+	}
+	return ae.finish()
+}
