@@ -93,6 +93,7 @@ func newPair(t *testing.T, seed uint64) *pair {
 	p.opts.FS, p.highest = simfs.New(), 1e9
 	p.wall.Store(p.highest)
 	p.wall.install(p.opts)
+	p.expires = seed%4 == 1 || seed%4 == 2
 	switch seed % 6 {
 	case 1, 2:
 		p.opts.CacheSize = 1 // so that flushes cannot afford to look keys up
@@ -136,6 +137,8 @@ func (p *pair) step() {
 		p.batch()
 	case n < 600:
 		p.transact()
+	case n < 620 && p.expires:
+		p.tick()
 	case n < 900:
 		p.read(p.ours, p.theirs)
 	case n < 950 && len(p.held) > 0:
@@ -239,27 +242,29 @@ func (p *pair) transact() {
 
 // load loads some records, or fails to at the very end.
 func (p *pair) load() {
-	records := map[string][]byte{}
+	records, due := map[string][]byte{}, map[string]bool{}
 	for range p.rng.IntN(400) {
-		records[string(p.key())] = p.value()
+		key := string(p.key())
+		records[key], due[key] = p.record()
 	}
 	keys := slices.Sorted(maps.Keys(records))
 	spoil := len(keys) > 0 && p.rng.IntN(3) == 0
 	if spoil {
 		keys = append(keys, keys[0])
 	}
-	err := p.ours.Load(p.t.Context(), func(yield func(key, value []byte) bool) {
+	var deadline time.Time
+	err := p.ours.LoadUntil(p.t.Context(), func(yield func(key, value []byte) bool) {
 		for _, key := range keys {
-			if !yield([]byte(key), records[key]) {
+			if deadline = deadlineIn(records[key]); !yield([]byte(key), records[key]) {
 				return
 			}
 		}
-	})
+	}, func() time.Time { return deadline })
 	if spoil != (err != nil) {
 		p.t.Fatalf("Load gave %v; unsorted: %v", err, spoil)
 	}
 	for i := 0; i < len(keys) && !spoil; i++ {
-		noError(p.t, p.theirs.Set(theirKey([]byte(keys[i])), records[keys[i]], pebble.NoSync))
+		noError(p.t, putTheirs(p.theirs, []byte(keys[i]), records[keys[i]], due[keys[i]]))
 	}
 }
 

@@ -24,7 +24,7 @@ type examiner struct {
 }
 
 func newExaminer(c config, seed uint64, tally *tally, deepEvery int) *examiner {
-	c.background, c.noSync = false, false
+	c.background, c.noSync, c.wall = false, false, nil
 	return &examiner{c, rand.New(rand.NewPCG(seed, 1)), tally, map[uint64]digest{}, map[string]int{}, deepEvery}
 }
 

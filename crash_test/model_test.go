@@ -83,6 +83,9 @@ func (o outcomes) match(r reader) (*state, error) {
 		if d.records > 0 && bytes.Compare(last, key) >= 0 {
 			return nil, errors.Join(fmt.Errorf("%w: %q follows %q", errWrong, key, last), it.Close())
 		}
+		if !it.Deadline().Equal(deadlineIn(value)) {
+			return nil, errors.Join(fmt.Errorf("%w: %q has the deadline %v", errWrong, key, it.Deadline()), it.Close())
+		}
 		d.add(key, value)
 		last = append(last[:0], key...)
 	}

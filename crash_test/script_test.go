@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
+	"time"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/tuning"
@@ -19,14 +21,15 @@ type config struct {
 	bufferSize int
 	cacheSize  int
 	arrayBytes int64
-	logBytes   int64 // of commits between checkpoints
+	logBytes   int64         // of commits between checkpoints
+	wall       *atomic.Int64 // the system's clock, in a script with deadlines
 }
 
 var tiny = config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 8 << 10}
 
 func (c config) options(fs vfs.FS) *db.Options {
 	opts := &db.Options{FS: fs, NoSync: c.noSync, PageSize: c.pageSize, WriteBufferSize: c.bufferSize, CacheSize: c.cacheSize}
-	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes})
+	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes, Clock: c.now})
 	return opts
 }
 
@@ -65,15 +68,19 @@ type script struct {
 type author struct {
 	*rand.Rand
 	config
-	shape uint64
-	clock int
+	shape  uint64
+	clock  int   // counts keys
+	second int64 // of the last tick
 }
 
 // newScript deals steps from a shuffled deck, so that each kind turns up soon.
 // Odd seeds run under NoSync.
-func newScript(seed uint64, steps int) script {
+func newScript(seed uint64, steps int) script { return newScriptWith(seed, steps, nil) }
+
+// newScriptWith gives values deadlines, unless wall is nil.
+func newScriptWith(seed uint64, steps int, wall *atomic.Int64) script {
 	a := &author{Rand: rand.New(rand.NewPCG(seed, 0)), config: tiny, shape: seed / 2 % 4}
-	a.noSync = seed%2 == 1
+	a.noSync, a.wall = seed%2 == 1, wall
 	a.pageSize <<= a.IntN(4) / 3 * 2 // one in four has pages that span sectors
 	a.arrayBytes = int64(a.pageSize) * int64(16+a.IntN(48))
 	a.logBytes = int64(a.IntN(3)) * a.arrayBytes / 4
@@ -113,6 +120,9 @@ func (a *author) deck() (deck []func() step) {
 	for _, name := range []string{backupStep, reopenStep, killStep, crashStep} {
 		add(1, func() step { return step{name: name} })
 	}
+	if a.wall != nil {
+		add(8, a.tick)
+	}
 	return deck
 }
 
@@ -140,9 +150,11 @@ func (a *author) key() []byte {
 
 func (a *author) oldKey() []byte { return a.keyAt(a.IntN(a.clock + 1)) }
 
-func (a *author) value() []byte { return noise(a.Rand, a.IntN(a.pageSize/8)) }
+func (a *author) value() []byte { return a.mayExpire(noise(a.Rand, a.IntN(a.pageSize/8))) }
 
-func (a *author) largeValue() []byte { return noise(a.Rand, a.pageSize/2+a.IntN(2*a.pageSize)) }
+func (a *author) largeValue() []byte {
+	return a.mayExpire(noise(a.Rand, a.pageSize/2+a.IntN(2*a.pageSize)))
+}
 
 func noise(rng *rand.Rand, n int) []byte {
 	b := make([]byte, n)
@@ -172,7 +184,7 @@ type write struct {
 
 // writer is a store or a transaction.
 type writer interface {
-	Put(key, value []byte) error
+	PutUntil(key, value []byte, deadline time.Time) error
 	Delete(key []byte) error
 	DeleteRange(r db.Range) error
 }
@@ -185,7 +197,7 @@ func (ws writes) to(dst writer) (err error) {
 		case w.span != nil:
 			err = errors.Join(err, dst.DeleteRange(*w.span))
 		case w.value != nil:
-			err = errors.Join(err, dst.Put(w.key, w.value))
+			err = errors.Join(err, dst.PutUntil(w.key, w.value, deadlineIn(w.value)))
 		default:
 			err = errors.Join(err, dst.Delete(w.key))
 		}
@@ -200,7 +212,7 @@ func (ws writes) batch() *db.Batch {
 		case w.span != nil:
 			b.DeleteRange(*w.span)
 		case w.value != nil:
-			b.Put(w.key, w.value)
+			b.PutUntil(w.key, w.value, deadlineIn(w.value))
 		default:
 			b.Delete(w.key)
 		}
@@ -278,13 +290,14 @@ func (a *author) load() step {
 		ws = append(ws, write{key: []byte(key), value: loaded[key]})
 	}
 	return step{name: "Load", change: ws.change, syncs: true, call: func(store *db.DB) error {
-		return store.Load(context.Background(), func(yield func(key, value []byte) bool) {
+		var deadline time.Time
+		return store.LoadUntil(context.Background(), func(yield func(key, value []byte) bool) {
 			for _, w := range ws {
-				if !yield(w.key, w.value) {
+				if deadline = deadlineIn(w.value); !yield(w.key, w.value) {
 					return
 				}
 			}
-		})
+		}, func() time.Time { return deadline })
 	}}
 }
 
