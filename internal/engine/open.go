@@ -80,6 +80,7 @@ func (e *Engine) recover() error {
 			return err
 		}
 	}
+	state.NextFile = max(state.NextFile, 1)
 	for _, numbers := range files.data { // a file that the checkpoint does not know may come back after its removal
 		state.NextFile = max(state.NextFile, last(numbers)+1)
 	}

@@ -40,7 +40,7 @@ func (e *Encoder) Reset(dictionary []byte) {
 		*e = Encoder{}
 	}
 	e.dictionary = dictionary
-	for i := 0; i+8 <= len(dictionary); i++ {
+	for i := len(dictionary) - 8; i >= 0; i-- { // the earliest place wins, since it leaves a match most room
 		word := binary.LittleEndian.Uint64(dictionary[i:])
 		e.short[hashShort(word)>>(64-dictionaryBits)] = uint16(i)
 		e.long[hashLong(word)>>(64-dictionaryBits)] = uint16(i)
