@@ -169,7 +169,7 @@ func TestStatsPassThroughExpvarAndOutliveAReopen(t *testing.T) {
 		noError(t, err)
 	}
 	s := published()
-	if s.Records != records || s.BufferedWrites != 0 || s.LiveBytes < s.UserBytes || s.AllocatedBytes < s.LiveBytes ||
+	if s.Records != records || s.BufferedWrites != 0 || s.LiveBytes < s.UserBytes || s.AllocatedBytes < s.StoredBytes || s.CompressionRatio < 2 ||
 		s.PredictionError <= 0 || s.PredictionError > 1 || slices.Contains([]int64{s.Arrays, s.Pages, s.Epochs, s.RebuiltBytes, s.Flushes, s.Checkpoints, s.CacheBytes}, 0) {
 		t.Errorf("after a flush: %+v", s)
 	}

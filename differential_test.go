@@ -15,6 +15,7 @@ import (
 	pebblefs "github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/lladb/db"
+	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/layout/pma"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/vfs/simfs"
@@ -93,6 +94,10 @@ func newPair(t *testing.T, seed uint64) *pair {
 	p.opts.FS, p.highest = simfs.New(), 1e9
 	p.wall.Store(p.highest)
 	p.wall.install(p.opts)
+	knobs := tuning.Get(p.opts)
+	knobs.Eager, knobs.Workers = seed%3 != 0 || seed%4 == 0, 3
+	tuning.Set(p.opts, knobs)
+	p.opts.NoCompression = seed%7 == 3
 	p.expires = seed%4 == 1 || seed%4 == 2
 	switch seed % 6 {
 	case 1, 2:

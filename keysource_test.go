@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/lladb/db"
 )
@@ -105,6 +106,12 @@ func (s *keySource) value() []byte {
 	value := make([]byte, n)
 	for i := range value {
 		value[i] = byte(s.rng.IntN(4))
+	}
+	// Some are documents of a few kinds, which dictionaries compress.
+	if kind := s.rng.IntN(8); kind < 3 {
+		value = fmt.Appendf(nil, `{"kind":"%s","body":"%x"}`, strings.Repeat(string(rune('a'+kind))+"-kind/", 3), value[:min(n, 3)])
+	} else if n > 1450 {
+		value = bytes.Repeat(value, 4)
 	}
 	return value
 }

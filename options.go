@@ -99,7 +99,7 @@ func (o *Options) config(dir string) (engine.Config, error) {
 			FS: o.FS, Dir: absolute(dir, o.FS != nil), ReadOnly: o.ReadOnly || o.Follow, PageSize: pageSize,
 			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
 			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),
-			ThinBytes:  knobs.ThinBytes, NoCompression: o.NoCompression,
+			Eager:      knobs.Eager, NoCompression: o.NoCompression,
 			Predictor: o.Predictor, BlackBox: o.BlackBox,
 		},
 		NoSync: o.NoSync, Follow: o.Follow,

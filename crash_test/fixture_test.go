@@ -1,23 +1,28 @@
 package crash
 
 import (
+	"crypto/sha512"
+	"encoding/binary"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs"
+	"github.com/lladb/db/vfs/simfs"
 )
 
 var updateFlag = flag.Bool("update", false, "write the fixture of the present format version anew")
 
-// fixtureWrites is the history of every fixture. It may never change. It has all
+// fixtureWrites is the history of the fixture of a version. It may never change. It has all
 // kinds of record in the arrays and again, unflushed, in the commit log.
-func fixtureWrites() (history []writes) {
+func fixtureWrites(version int) (history []writes) {
 	for round := range 25 {
 		var ws writes
 		for i := range 10 {
@@ -37,19 +42,43 @@ func fixtureWrites() (history []writes) {
 		}
 		history = append(history, ws)
 	}
+	for round := 0; version >= 2 && round < 24; round++ {
+		var ws writes
+		for i := range 8 {
+			ws = append(ws, write{key: fmt.Appendf(keyOf((round*8+i)*53%200), "/doc"), value: fmt.Appendf(nil, `{"round":%d,"kind":"a document like the others"}`, round)})
+		}
+		if round%8 == 0 {
+			const year2100 = 4102444800
+			ws = append(ws, write{key: fmt.Appendf(nil, "dated%d", round), value: binary.BigEndian.AppendUint64([]byte(expiryMark), year2100)},
+				write{key: fmt.Appendf(nil, "packed%d", round), value: fmt.Appendf(nil, "%05000d", round)},
+				write{key: fmt.Appendf(nil, "noise%d", round), value: fmt.Appendf(nil, "%x", sha512.Sum512([]byte{byte(round)}))})
+		}
+		history = append(history, ws)
+	}
 	return history
 }
 
+func fixtureDir(version int) string { return filepath.Join("testdata", fmt.Sprint("v", version)) }
+
+// fixtureContents returns what the fixture of a version holds.
+func fixtureContents(version int) contents {
+	want := contents{}
+	for _, ws := range fixtureWrites(version) {
+		ws.change(want)
+	}
+	return want
+}
+
 func writeFixture(t *testing.T, dir string) {
-	s, disk := simulated(t, config{pageSize: 256, bufferSize: 4 << 10, arrayBytes: 4 << 10})
-	for i, ws := range fixtureWrites() {
-		if i%2 == 0 {
+	s, disk := simulated(t, config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 4 << 10, logBytes: 2 << 10, eager: true})
+	for i, ws := range fixtureWrites(format.Version) {
+		if i%2 == 0 && i < 40 {
 			must(t, s.Flush())
 		}
 		s.commit(ws...)
 	}
-	if stats := s.Stats(); stats.Moves == 0 || stats.Splits == 0 {
-		t.Fatalf("the fixture needs a move and a split: %+v", stats)
+	if stats := s.Stats(); stats.Moves == 0 || stats.Splits == 0 || stats.Dictionaries == 0 || stats.QueuedRecords == 0 || stats.LargeValueBytes == 0 {
+		t.Fatalf("the fixture needs a move, a split, a dictionary, an inbox and a value file: %+v", stats)
 	}
 	must(t, os.RemoveAll(dir))
 	must(t, os.MkdirAll(dir, 0o755))
@@ -60,16 +89,12 @@ func writeFixture(t *testing.T, dir string) {
 
 func TestFixturesOpen(t *testing.T) {
 	t.Parallel()
-	fixture := func(version int) string { return filepath.Join("testdata", fmt.Sprint("v", version)) }
 	if *updateFlag {
-		writeFixture(t, fixture(format.Version))
+		writeFixture(t, fixtureDir(format.Version))
 	}
 	for version := 1; version <= format.Version; version++ {
-		want, dir := contents{}, t.TempDir()
-		for _, ws := range fixtureWrites() {
-			ws.change(want)
-		}
-		must(t, os.CopyFS(dir, os.DirFS(fixture(version))))
+		want, dir := fixtureContents(version), t.TempDir()
+		must(t, os.CopyFS(dir, os.DirFS(fixtureDir(version))))
 		store, err := db.Open(dir, &db.Options{ReadOnly: true})
 		must(t, err)
 		holds(t, store, want)
@@ -81,5 +106,79 @@ func TestFixturesOpen(t *testing.T) {
 		s.commit(s.random(200, 200)...)
 		s.reopen()
 		s.verify()
+	}
+}
+
+// copyFixture puts the fixture of a version in storeDir, durably.
+func copyFixture(disk vfs.FS, version int) error {
+	entries, err := os.ReadDir(fixtureDir(version))
+	err = errors.Join(err, disk.Mkdir(path.Dir(storeDir)), disk.Mkdir(storeDir))
+	for _, entry := range entries {
+		b, readErr := os.ReadFile(filepath.Join(fixtureDir(version), entry.Name()))
+		f, createErr := disk.Create(path.Join(storeDir, entry.Name()))
+		if err := errors.Join(readErr, createErr); err != nil {
+			return err
+		}
+		_, writeErr := f.WriteAt(b, 0)
+		err = errors.Join(err, writeErr, f.Sync(), f.Close())
+	}
+	return errors.Join(err, disk.SyncDir(storeDir), disk.SyncDir(path.Dir(storeDir)), disk.SyncDir("."))
+}
+
+// A store of version 1 converts an array at a time, so most of its crash states are half converted.
+func TestCrashSweepOfConversion(t *testing.T) {
+	t.Parallel()
+	tally := newTally()
+	each(t, seeds(effort(1, 2)), func(seed uint64) error {
+		s := newScript(seed, effort(sweepSteps/8, sweepSteps/3))
+		s.version, s.pageSize = 1, 256
+		for round := range 3 { // among the fixture's own keys
+			var ws writes
+			for i := range 12 {
+				ws = append(ws, write{key: fmt.Appendf(keyOf(i*17+round), "/%d", i%10), value: fmt.Appendf(nil, "new in round %d", round)})
+			}
+			s.steps = slices.Insert(s.steps, 2*round, batched(ws), step{name: "Flush", call: (*db.DB).Flush, syncs: true})
+		}
+		return crashTrial(s, tally, 1).run()
+	})
+	t.Logf("%d distinct crash states", tally.distinct())
+	tally.require(t, 1, inFlush, inRebuild, inCheckpoint, inRecovery)
+}
+
+func TestVersion1ChangesOnlyWhenWrittenAndCompactConvertsIt(t *testing.T) {
+	t.Parallel()
+	disk := simfs.New()
+	must(t, copyFixture(disk, 1))
+	versions := func() (found []uint32) {
+		for _, name := range files(t, disk, storeDir, "") {
+			if b := readFile(t, disk, name); len(b) >= format.HeaderSize && string(b[:5]) == "lladb" {
+				found = append(found, binary.LittleEndian.Uint32(b[8:]))
+			}
+		}
+		slices.Sort(found)
+		return slices.Compact(found)
+	}
+	disk.Intercept(func(op simfs.Op) simfs.Fault {
+		if op.Kind.Mutates() {
+			t.Errorf("a read-only store did %s %s", op.Kind, op.Path)
+		}
+		return simfs.Fault{}
+	})
+	store, err := tiny.openReadOnly(disk, storeDir)
+	must(t, err)
+	holds(t, store, fixtureContents(1))
+	must(t, store.Close())
+	disk.Intercept(nil)
+
+	s := newSubject(t, tiny, disk, storeDir)
+	s.want = fixtureContents(1)
+	if got := versions(); !slices.Equal(got, []uint32{1, 2}) {
+		t.Errorf("after Open, the files have versions %v", got)
+	}
+	must(t, s.Compact(t.Context(), db.Range{}))
+	s.reopen()
+	s.verify()
+	if got := versions(); !slices.Equal(got, []uint32{2}) {
+		t.Errorf("after Compact, the files have versions %v", got)
 	}
 }

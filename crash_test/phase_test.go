@@ -17,11 +17,19 @@ const (
 	inTail       = "in: writing a page to an array's tail"
 	inRebuild    = "in: rebuild"
 	inCheckpoint = "in: checkpoint"
+	inValues     = "in: writing large values"
+	inDictionary = "in: writing a dictionary"
+	inInbox      = "in: writing to an inbox"
+	inSettling   = "in: settling"
+	inIndexes    = "in: storing indexes"
 	inRewrite    = "in: move log rewrite"
 	inRecovery   = "in: creation or recovery"
 )
 
-var allPhases = []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite, inRecovery}
+var allPhases = []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite, inRecovery, inValues}
+
+// eagerPhases are those that only a store with eager set meets.
+var eagerPhases = []string{inDictionary, inInbox, inSettling, inIndexes}
 
 // The phases that only the store's counters tell, once a step is over.
 const (
@@ -47,11 +55,16 @@ func confirm(t *tally, counted map[string]int, before, after db.Stats) {
 // phaseOf names the function that is on the stack throughout a phase. The sweep
 // requires states in every phase, so it fails if one of these is renamed.
 var phaseOf = map[string]string{
-	"engine.flushTable":         inFlush,
-	"edit.(*Editor).rebuild":    inRebuild,
-	"engine.(*Engine).persist":  inCheckpoint,
-	"movelog.(*Writer).rewrite": inRewrite,
-	"engine.Open":               inRecovery,
+	"engine.flushTable":            inFlush,
+	"edit.(*worker).rebuild":       inRebuild,
+	"engine.(*Engine).persist":     inCheckpoint,
+	"movelog.(*Writer).rewrite":    inRewrite,
+	"edit.(*Editor).closeValues":   inValues,
+	"edit.(*Editor).addDictionary": inDictionary,
+	"edit.(*worker).enqueue":       inInbox,
+	"edit.(*Editor).Settle":        inSettling,
+	"edit.(*worker).storeIndexes":  inIndexes,
+	"engine.Open":                  inRecovery,
 }
 
 // locator tells the phases of the operations that it is shown. Its zero value is ready.
@@ -79,7 +92,7 @@ func (l *locator) phases(op simfs.Op) (in []string) {
 	}) {
 		in = append(in, inCommit)
 	}
-	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "edit.(*arrayEdit).writeRun") == 1 {
+	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "edit.(*arrayEdit).writeRun") == 2 {
 		in = append(in, inTail)
 	}
 	return in

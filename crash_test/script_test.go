@@ -17,6 +17,7 @@ import (
 type config struct {
 	noSync     bool
 	background bool // false: all work runs on the writer, so that a seed replays
+	eager      bool // see tuning.Knobs
 	pageSize   int
 	bufferSize int
 	cacheSize  int
@@ -29,7 +30,7 @@ var tiny = config{pageSize: 256, bufferSize: 1 << 10, arrayBytes: 8 << 10}
 
 func (c config) options(fs vfs.FS) *db.Options {
 	opts := &db.Options{FS: fs, NoSync: c.noSync, PageSize: c.pageSize, WriteBufferSize: c.bufferSize, CacheSize: c.cacheSize}
-	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes, Clock: c.now})
+	tuning.Set(opts, tuning.Knobs{Inline: !c.background, ArrayBytes: c.arrayBytes, MoveLogBytes: c.arrayBytes, CommitLogBytes: c.logBytes, Clock: c.now, Eager: c.eager})
 	return opts
 }
 
@@ -61,7 +62,8 @@ type step struct {
 type script struct {
 	seed uint64
 	config
-	steps []step
+	version int // of the fixture that it starts from, if any
+	steps   []step
 }
 
 // author writes a script.
@@ -88,6 +90,7 @@ func newScriptWith(seed uint64, steps int, wall *atomic.Int64) script {
 	if seed%3 == 0 {
 		a.cacheSize = 1 << 10 // flushes then count keys without looking
 	}
+	a.eager = seed%4 < 2
 	deck := a.deck()
 	s := script{seed: seed, config: a.config}
 	for i := range steps {
@@ -150,10 +153,24 @@ func (a *author) key() []byte {
 
 func (a *author) oldKey() []byte { return a.keyAt(a.IntN(a.clock + 1)) }
 
-func (a *author) value() []byte { return a.mayExpire(noise(a.Rand, a.IntN(a.pageSize/8))) }
+func (a *author) value() []byte {
+	if a.eager && a.IntN(3) > 0 {
+		return a.mayExpire(document(a.Rand, a.clock/100))
+	}
+	return a.mayExpire(noise(a.Rand, a.IntN(a.pageSize/8)))
+}
+
+// document returns a value that is much like others of its kind, and unlike those of any other.
+func document(rng *rand.Rand, kind int) []byte {
+	return append(noise(rand.New(rand.NewPCG(uint64(kind), 0)), 32+kind%8), noise(rng, rng.IntN(4))...)
+}
 
 func (a *author) largeValue() []byte {
-	return a.mayExpire(noise(a.Rand, a.pageSize/2+a.IntN(2*a.pageSize)))
+	value := noise(a.Rand, a.pageSize/2+a.IntN(2*a.pageSize))
+	if a.IntN(2) == 0 { // it is compressed, and is large still
+		value = append(value, value...)
+	}
+	return a.mayExpire(value)
 }
 
 func noise(rng *rand.Rand, n int) []byte {

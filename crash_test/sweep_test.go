@@ -3,6 +3,7 @@ package crash
 import (
 	"flag"
 	"fmt"
+	"math/rand/v2"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -99,7 +100,7 @@ func each[T any](t *testing.T, items []T, f func(T) error) {
 func TestCrashSweep(t *testing.T) {
 	t.Parallel()
 	tally := newTally()
-	each(t, seeds(effort(2, 4)), func(seed uint64) error {
+	each(t, seeds(effort(2, 6)), func(seed uint64) error {
 		return crashTrial(newScript(seed, effort(sweepSteps/2, sweepSteps)), tally, effort(1, cutsPerOp)).run()
 	})
 	t.Logf("%d distinct crash states:%v", tally.distinct(), tally)
@@ -110,6 +111,7 @@ func TestCrashSweep(t *testing.T) {
 		t.Errorf("want at least %d states", least)
 	}
 	tally.require(t, effort(0, 100), append(allPhases, inMove, secondCrash, afterRecovery)...)
+	tally.require(t, effort(0, 10), eagerPhases...)
 	tally.require(t, effort(0, 10), inMerge, inSplit, inJoin, readOnlyOpens, killedOpens, wholeBackups, refusedBackups)
 	for _, name := range []string{"Put", "Put of a large value", "Delete", "DeleteRange", "Apply", "Update", "Load",
 		"Compact", "Flush", "Sync", backupStep, reopenStep, killStep, crashStep, "first Open", "last Close"} {
@@ -134,8 +136,9 @@ func TestCrashSweepWithBackgroundWork(t *testing.T) {
 func TestCrashSweepOfIdleWork(t *testing.T) {
 	t.Parallel()
 	var puts, deletes writes
+	rng := rand.New(rand.NewPCG(1, 0))
 	for i := range 150 {
-		if puts = append(puts, write{key: keyOf(i), value: make([]byte, 40)}); i%4 == 0 {
+		if puts = append(puts, write{key: keyOf(i), value: noise(rng, 40)}); i%3 == 0 {
 			deletes = append(deletes, write{key: keyOf(i)})
 		}
 	}
@@ -151,7 +154,7 @@ func TestCrashSweepOfIdleWork(t *testing.T) {
 	}}
 	c, tally := roomy, newTally()
 	c.background, c.pageSize = true, 1<<10
-	must(t, crashTrial(script{1, c, []step{batched(puts), flush, batched(deletes), flush, pause}}, tally, cutsPerOp).run())
+	must(t, crashTrial(script{seed: 1, config: c, steps: []step{batched(puts), flush, batched(deletes), flush, pause}}, tally, cutsPerOp).run())
 	tally.require(t, 10, inRebuild)
 }
 

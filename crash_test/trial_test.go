@@ -73,10 +73,16 @@ func (t *trial) hook(op simfs.Op) (fault simfs.Fault) {
 
 // run plays the whole script, from creating the store to closing it.
 func (t *trial) run() error {
-	t.current = newState(0, contents{})
+	initial := contents{}
+	if t.disk = simfs.New(); t.version > 0 {
+		initial = fixtureContents(t.version)
+		if err := copyFixture(t.disk, t.version); err != nil {
+			return err
+		}
+	}
+	t.current = newState(0, initial)
 	t.promise = promise{step: "first Open", afterCrash: outcomes{t.current}, afterKill: outcomes{t.current}}
 	t.last.Store(int64(len(t.steps)))
-	t.disk = simfs.New()
 	t.disk.Intercept(t.hook)
 	err := t.settle(t.start())
 	for i := 0; int64(i) < t.last.Load() && err == nil; i++ {

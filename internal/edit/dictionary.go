@@ -60,7 +60,7 @@ func (w *worker) chooseEncoder(items []page.Record) (*encoder, error) {
 	if t.count == 0 {
 		return nil, nil
 	}
-	t.pickProbes()
+	t.probes = slices.Collect(t.sample(min(probes, t.count/2), 0.5))
 	es := &w.store.encoders
 	es.mu.Lock()
 	recent, ratio, trusted := es.recent, es.ratio, es.uncontested < maxUncontested
@@ -166,8 +166,6 @@ func (t *trial) sample(n int64, phase float64) func(yield func([]byte) bool) {
 	}
 }
 
-func (t *trial) pickProbes() { t.probes = slices.Collect(t.sample(probes, 0.5)) }
-
 // ratio returns the share of the probes' bytes that enc leaves.
 func (t *trial) ratio(enc *encoder) float64 {
 	before, after := 1, 1
@@ -182,8 +180,10 @@ func (t *trial) ratio(enc *encoder) float64 {
 
 // train returns a new dictionary's encoder and ratio, if that beats the ratio best by enough.
 func (t *trial) train(best float64) (*encoder, float64, error) {
-	size := dictionarySize(t.bytes)
-	if size < minDictionary {
+	size, eager := dictionarySize(t.bytes), t.w.store.cfg.Eager
+	if eager {
+		size = max(size, 4*value.MinSmall)
+	} else if size < minDictionary {
 		return nil, 0, nil
 	}
 	dictionary := make([]byte, 0, size)
@@ -199,7 +199,7 @@ func (t *trial) train(best float64) (*encoder, float64, error) {
 	enc.Reset(dictionary)
 	ratio := t.ratio(enc)
 	// As many values again are expected to use it.
-	pays := 2*(best-ratio)*float64(t.bytes) > float64(arrayfile.DictionarySpace(int64(len(dictionary))))
+	pays := eager || 2*(best-ratio)*float64(t.bytes) > float64(arrayfile.DictionarySpace(int64(len(dictionary))))
 	if added, err := t.w.addDictionary(enc, pays, ratio/best); !added || err != nil {
 		candidates.Put(enc)
 		return nil, 0, err

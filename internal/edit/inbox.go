@@ -22,7 +22,7 @@ const (
 
 // Scanned reports whether many pages of set have been wanted in key order since the last flush.
 func (s *Store) Scanned(set *array.Set) bool {
-	return (s.cache.Ordered.Sum()-s.ordered.Load())*scannedShare > set.Totals.Pages
+	return !s.cfg.Eager && (s.cache.Ordered.Sum()-s.ordered.Load())*scannedShare > set.Totals.Pages
 }
 
 // enqueue returns a with items in its inbox, or nil if they should go to its pages.
@@ -71,8 +71,8 @@ func (w *worker) inboxFull(a *array.Array, items []page.Record) bool {
 // thin reports whether items would bring each of a's pages little.
 func (w *worker) thin(a *array.Array, items []page.Record) bool {
 	thin, minPages := int64(a.PageSize/thinShare), int64(minThinPages)
-	if forced := w.store.cfg.ThinBytes; forced > 0 {
-		thin, minPages = forced, 1
+	if w.store.cfg.Eager {
+		thin, minPages = int64(a.PageSize), 1
 	}
 	total := costOf(items)
 	if a.Inbox.Used > 0 {
@@ -113,10 +113,10 @@ func (ae *arrayEdit) deal(items []page.Record, deleted record.Spans) (_ []page.R
 }
 
 // Unsettled reports whether Settle would change set.
-func (s *Store) Unsettled(set *array.Set) bool { return slices.ContainsFunc(set.Arrays, unsettled) }
+func (s *Store) Unsettled(set *array.Set) bool { return slices.ContainsFunc(set.Arrays, s.unsettled) }
 
-func unsettled(a *array.Array) bool {
-	return a.Handle().Broken() == nil && (a.Inbox.Used > 0 || wantsIndexes(&a.Meta, a.Totals))
+func (s *Store) unsettled(a *array.Array) bool {
+	return a.Handle().Broken() == nil && (a.Inbox.Used > 0 || s.wantsIndexes(a))
 }
 
 // Settle leaves the arrays as readers like them best: with empty inboxes, and their indexes stored.
@@ -125,7 +125,7 @@ func (e *Editor) Settle() error {
 		return nil
 	}
 	return e.replace(len(e.set.Arrays), func(w *worker, i int) (arrays []*array.Array, err error) {
-		if arrays = []*array.Array{e.set.Arrays[i]}; !unsettled(arrays[0]) {
+		if arrays = []*array.Array{e.set.Arrays[i]}; !e.store.unsettled(arrays[0]) {
 			return arrays, nil
 		}
 		if arrays[0].Inbox.Used > 0 {

@@ -17,14 +17,15 @@ const (
 
 // wantsIndexes reports whether an array with an empty inbox should store its pages' indexes.
 // With those, a lookup that finds nothing in memory reads two small pieces, and not a whole page.
-func wantsIndexes(m *array.Meta, t array.Totals) bool {
+func (s *Store) wantsIndexes(a *array.Array) bool {
+	t := a.Totals
 	bytes := t.Live - t.Large
-	return m.Unindexed*unindexedShare > bytes && bytes >= int64(minIndexedPages*m.PageSize) && t.Live >= minIndexedRecord*t.Records
+	return a.Unindexed*unindexedShare > bytes && (s.cfg.Eager || bytes >= int64(minIndexedPages*a.PageSize) && t.Live >= minIndexedRecord*t.Records)
 }
 
 // storeIndexes returns a with its pages' indexes in its tail, if it wants them.
 func (w *worker) storeIndexes(a *array.Array) (*array.Array, error) {
-	if a.Inbox.Used > 0 || !wantsIndexes(&a.Meta, a.Totals) {
+	if a.Inbox.Used > 0 || !w.store.wantsIndexes(a) {
 		return a, nil
 	}
 	ae, buf := w.editArray(a), w.run[:0]

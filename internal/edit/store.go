@@ -23,8 +23,8 @@ type Config struct {
 	CacheSize int64
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
-	// ThinBytes, unless 0, is what a flush must bring each page to pass an array's inbox by.
-	ThinBytes int64
+	// Eager is that of package tuning.
+	Eager bool
 	// Workers is how many goroutines an edit may use.
 	Workers       int
 	NoCompression bool

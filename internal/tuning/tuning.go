@@ -14,8 +14,8 @@ type Knobs struct {
 	Inline bool
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
-	// ThinBytes is what a flush must bring each page to pass an array's inbox by.
-	ThinBytes int64
+	// Eager brings inboxes, dictionaries and stored indexes into play however small the store is.
+	Eager bool
 	// Workers is how many goroutines a flush may use.
 	Workers int
 	// MoveLogBytes is the length past which the move log is rewritten.
