@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/lladb/db/internal/array"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/layout/learned"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/wal"
@@ -33,7 +32,7 @@ func (h *history) next() (*array.Set, []array.Move) {
 	h.set = s
 	s.Counters.Flushes++
 	if len(s.Arrays) == 0 || h.rng.IntN(5) == 0 {
-		a := &array.Array{Meta: array.Meta{File: s.NextFile, PageSize: testPageSize, Low: fmt.Appendf(nil, "%04d", s.NextFile), Tail: testPageSize}}
+		a := &array.Array{Meta: array.Meta{File: s.NextFile, PageSize: testPageSize, Low: fmt.Appendf(nil, "%04d", s.NextFile), Tail: testPageSize, Version: 2}}
 		h.grow(a)
 		s.Arrays, s.NextFile = append(s.Arrays, a), s.NextFile+1
 		return s, nil
@@ -75,8 +74,8 @@ func (h *history) page(a *array.Array, k int, slot uint32) array.Page {
 	}
 	used := 1 + h.rng.Uint32N(testPageSize)
 	p := array.Page{
-		Slot: slot, Used: used, Sum: used * 0x9e3779b1, Debt: h.rng.Int32N(3), Fenced: true,
-		Tally: page.Tally{Count: h.rng.Int32N(9), Bytes: int32(used / 2), Large: h.rng.Int64N(1 << 40)},
+		Slot: slot, Used: used, Sum: used * 0x9e3779b1, Debt: h.rng.Int32N(3), Fenced: true, Deadlines: array.Deadlines{Latest: array.Never},
+		Tally: array.Tally{Count: h.rng.Int32N(9), Bytes: int32(used / 2), Large: h.rng.Int64N(1 << 40)},
 	}
 	if k > 0 {
 		p.Fence = fmt.Appendf(nil, "%s/%03d/%d", a.Low, k, h.rng.IntN(2))

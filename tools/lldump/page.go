@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/tools/lldump/internal/records"
@@ -21,8 +24,9 @@ const shownValue = 40
 
 // pageViewer is the verb page.
 type pageViewer struct {
-	out   printer
-	bytes bool
+	out     printer
+	bytes   bool
+	failure error // the first value that could not be read
 }
 
 func newPageCommand() *cobra.Command {
@@ -61,7 +65,7 @@ func (v *pageViewer) run(_ *cobra.Command, args []string) error {
 		if i >= len(a.Pages) {
 			return codedError{exitNotFound, fmt.Errorf("page %d not found: array %d has pages %s", i, number, pageRange(0, len(a.Pages)-1))}
 		}
-		b, err := a.Read(nil, i)
+		b, err := a.Read(nil, &a.Pages[i])
 		if _, failure := inspect.Damages(err); failure != nil {
 			return failure
 		}
@@ -70,7 +74,7 @@ func (v *pageViewer) run(_ *cobra.Command, args []string) error {
 		} else {
 			v.printText(a, i, b)
 		}
-		return err
+		return cmp.Or(err, v.failure)
 	})
 }
 
@@ -78,19 +82,19 @@ func (v *pageViewer) printText(a *inspect.Array, i int, b []byte) {
 	out, p := &v.out, v.out.jsonPage(a, i)
 	out.printf("array %d, page %d: %s, at offset %d of %s, in the actual LLA %s\n", p.Array, i, p.Place, p.Offset, a.Name(), pageRange(p.LLA[0], p.LLA[1]))
 	out.printf("%d of %d bytes used, %s\n", p.UsedBytes, p.Size, draw.Count(int(p.Records), "live record"))
-	if page := a.Pages[i]; !page.Open {
-		out.printf("holds %s\n", out.span(page.Span.Start, page.Span.End))
+	if held := a.Pages[i]; !held.Open {
+		out.printf("holds %s\n", out.span(held.Span.Start, held.Span.End))
 	}
 	end := 0
-	for _, run := range a.Runs(b, i) {
-		out.printf("\nrun at %d: %d bytes, %s, stamp %d", run.Offset, run.Length, draw.Count(run.Count, "record"), run.Stamp)
+	for _, run := range a.Runs(b, &a.Pages[i]) {
+		out.printf("\nrun at %d: %d bytes, %s, stamp %d", run.Offset, run.Length, draw.Count(len(run.Records), "record"), run.Stamp)
 		if end = run.Offset + run.Length; !run.Good {
 			out.printf(", damaged")
 		}
 		out.printf("\n")
 		var rows []string
 		for _, e := range run.Records {
-			row := fmt.Sprintf("  %d\tage %.0f\t%s", e.Offset, e.Age, out.recordCells(e.Record))
+			row := fmt.Sprintf("  %d\tage %.0f\t%s", e.Offset, e.Age(), v.entryCells(a, &a.Pages[i], e))
 			if e.Shadowed {
 				row += "\t(shadowed)"
 			}
@@ -121,11 +125,11 @@ func (v *pageViewer) printJSON(a *inspect.Array, i int, b []byte, ok bool) {
 		Runs  []runJSON `json:"runs"`
 		Bytes string    `json:"bytes_hex,omitempty"`
 	}{pageJSON: v.out.jsonPage(a, i), OK: ok, Runs: []runJSON{}}
-	for _, run := range a.Runs(b, i) {
+	for _, run := range a.Runs(b, &a.Pages[i]) {
 		r := runJSON{run.Offset, run.Length, run.Stamp, run.Good, []json.RawMessage{}}
 		for _, e := range run.Records {
-			members := v.out.appendRecordFields([]byte("{"), e.Record)
-			r.Records = append(r.Records, fmt.Appendf(members, `,"offset":%d,"age":%.0f,"shadowed":%t}`, e.Offset, e.Age, e.Shadowed))
+			members := v.appendEntryFields([]byte("{"), a, &a.Pages[i], e)
+			r.Records = append(r.Records, fmt.Appendf(members, `,"offset":%d,"age":%.0f,"shadowed":%t}`, e.Offset, e.Age(), e.Shadowed))
 		}
 		result.Runs = append(result.Runs, r)
 	}
@@ -133,6 +137,68 @@ func (v *pageViewer) printJSON(a *inspect.Array, i int, b []byte, ok bool) {
 		result.Bytes = hex.EncodeToString(b)
 	}
 	v.out.emit(result)
+}
+
+// decode returns how e's value is stored, and e as it was written, but for a value that is large.
+func (v *pageViewer) decode(a *inspect.Array, p *inspect.Page, e inspect.Entry) (s value.Stored, r record.Record, err error) {
+	if e.Kind() == page.Tombstone {
+		return s, record.Append(nil, record.Delete, e.Key(), nil), nil
+	}
+	kind, payload := record.Put, []byte(nil)
+	if err = s.Parse(e.Record); err != nil {
+		err = a.Home(p).Damage(err)
+	} else if !s.Large() {
+		if s.Deadline != 0 {
+			kind, payload = record.Expiring, record.AppendDeadline(nil, s.Deadline)
+		}
+		payload, err = a.AppendValue(payload, p, &s)
+	}
+	if err != nil && !e.Shadowed { // the dictionary of a dead value may be gone
+		v.failure = cmp.Or(v.failure, err)
+	}
+	return s, record.Append(nil, kind, e.Key(), payload), err
+}
+
+// entryCells is recordCells for a record of p.
+func (v *pageViewer) entryCells(a *inspect.Array, p *inspect.Page, e inspect.Entry) (cells string) {
+	s, r, err := v.decode(a, p, e)
+	switch key := v.out.appendKey(nil, e.Key()); {
+	case err != nil:
+		return fmt.Sprintf("put\t%s\t(unreadable: %s)", key, safe(err.Error()))
+	case s.Large():
+		cells = fmt.Sprintf("put\t%s\t(%d bytes at offset %d of %s)", key, s.Length, s.Ref.Offset, a.Home(p).DataFile(s.Ref))
+		if s.Deadline != 0 {
+			cells += fmt.Sprintf(" (until %s)", showSecond(s.Deadline))
+		}
+	default:
+		cells = v.out.recordCells(r)
+	}
+	if s.Packed {
+		cells += fmt.Sprintf(" (compressed to %d bytes)", len(s.Data)+int(s.Ref.Size))
+	}
+	return cells
+}
+
+// appendEntryFields is appendRecordFields for a record of p.
+func (v *pageViewer) appendEntryFields(dst []byte, a *inspect.Array, p *inspect.Page, e inspect.Entry) []byte {
+	s, r, err := v.decode(a, p, e)
+	switch {
+	case err != nil:
+		dst = v.out.appendKeyField(append(dst, `"kind":"unreadable",`...), e.Key())
+		return records.AppendField(append(dst, ','), "reason", []byte(err.Error()))
+	case s.Large():
+		dst = v.out.appendKeyField(append(dst, `"kind":"large",`...), e.Key())
+		dst = fmt.Appendf(dst, `,"value_file":%q,"value_offset":%d,"value_length":%d`, a.Home(p).DataFile(s.Ref), s.Ref.Offset, s.Length)
+		if s.Deadline != 0 {
+			dst = records.AppendDeadline(append(dst, ','), time.Unix(s.Deadline, 0))
+		}
+	default:
+		dst = v.out.appendRecordFields(dst, r)
+	}
+	if s.Packed {
+		dst = fmt.Appendf(dst, `,"compressed_length":%d,"dictionary":%d`, len(s.Data)+int(s.Ref.Size), s.Dictionary)
+	}
+	return dst
 }
 
 // recordCells describes a record in three cells: what it does, its key and its value.
@@ -151,8 +217,6 @@ func (p *printer) recordCells(r record.Record) string {
 			return fmt.Sprintf("put\t%s\t%s (until %s)", key, value, showSecond(deadline))
 		}
 		return fmt.Sprintf("put\t%s\t%s", key, value)
-	case record.Large:
-		return fmt.Sprintf("put\t%s\t(%d bytes at offset %d)", key, r.Ref().Length, r.Ref().Offset)
 	case record.Delete:
 		return fmt.Sprintf("delete\t%s\t", key)
 	}
@@ -173,9 +237,6 @@ func (p *printer) appendRecordFields(dst []byte, r record.Record) []byte {
 			dst = records.AppendDeadline(append(dst, ','), time.Unix(deadline, 0))
 		}
 		return records.AppendField(append(dst, ','), "value", value)
-	case record.Large:
-		dst = p.appendKeyField(append(dst, `"kind":"large",`...), r.Key())
-		return fmt.Appendf(dst, `,"value_offset":%d,"value_length":%d`, r.Ref().Offset, r.Ref().Length)
 	case record.Delete:
 		return p.appendKeyField(append(dst, `"kind":"delete",`...), r.Key())
 	}

@@ -101,11 +101,12 @@ func TestLoadNamesAnOversizedKey(t *testing.T) {
 func TestKeysStayText(t *testing.T) {
 	const hostile = "\x1b]0;\a\u009b\u202e</title><script>"
 	records := map[string][]byte{}
-	for i := range 400 {
+	for i := range 4000 {
 		records[fmt.Sprint(hostile, i)] = bytes.Repeat([]byte(hostile), 20)
 	}
 	dir := storeOf(t, records)
-	for _, args := range append(lookingVerbs(dir, hostile+"1"), []string{"page", dir, "1", "0", "--bytes"}, []string{"page", dir, "1", "0", "--json"}) {
+	array := fmt.Sprint(usedPages(t, dir)[0].Array)
+	for _, args := range append(lookingVerbs(dir, hostile+"1"), []string{"page", dir, array, "0", "--bytes"}, []string{"page", dir, array, "0", "--json"}) {
 		var out strings.Builder
 		must(t, call(t.Context(), nil, &out, args...))
 		if strings.ContainsAny(out.String(), "\x1b\a\u009b\u202e") {

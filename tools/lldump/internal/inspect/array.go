@@ -1,15 +1,14 @@
 package inspect
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout"
+	"github.com/lladb/db/page"
 )
 
 // Array is one array, as the move log has it.
@@ -18,6 +17,7 @@ type Array struct {
 	PageSize int
 	Span     record.Span
 	Pages    []Page
+	Inbox    Page            // newer than every page, and for all their keys
 	LLAs     []layout.Window // the actual LLAs, in order
 	Moves    []layout.Window // those of its moves that the log still holds, oldest first
 
@@ -28,7 +28,7 @@ type Array struct {
 	MovedPages int
 
 	folder *Folder
-	clock  uint64
+	store  *Store
 }
 
 // Page is one page, as the move log has it.
@@ -36,7 +36,7 @@ type Page struct {
 	Offset int64 // in the file; 0 until it has a slot
 	Used   int
 	Sum    uint32
-	page.Tally
+	array.Tally
 	// An open page has no keys, and is kept for a neighbour to spill into.
 	Open  bool
 	Span  record.Span // of a page that is not open
@@ -46,7 +46,7 @@ type Page struct {
 func newArray(f *Folder, s *Store, m array.Meta, high []byte) *Array {
 	a := &Array{
 		Number: m.File, PageSize: m.PageSize, Span: record.Span{Start: m.Low, End: high},
-		Pages: make([]Page, len(m.Pages)), Dead: m.Values, MovedBytes: m.Moved, folder: f, clock: s.Clock,
+		Pages: make([]Page, len(m.Pages)), Dead: m.Values, MovedBytes: m.Moved, folder: f, store: s,
 	}
 	var previous *Page // the last that is not open
 	for i, p := range m.Pages {
@@ -62,6 +62,14 @@ func newArray(f *Folder, s *Store, m array.Meta, high []byte) *Array {
 			previous = view
 		}
 		a.count(view)
+	}
+	in := m.Inbox
+	a.Inbox = Page{Offset: m.Offset(in.Slot), Used: int(in.Used), Sum: in.Sum, Tally: in.Tally, Span: a.Span}
+	a.count(&a.Inbox)
+	for _, u := range m.Uses {
+		if slices.ContainsFunc(s.Extras, func(x array.Extra) bool { return x.File == u.File && x.Kind == format.Values }) {
+			a.Dead += u.Bytes
+		}
 	}
 	a.Dead = max(0, a.Dead) // tallies may count an overwritten key twice
 	for leaf := 0; leaf < len(m.Pages); leaf = a.LLAs[len(a.LLAs)-1].Hi {
@@ -82,7 +90,7 @@ func (a *Array) count(p *Page) {
 	if p.Used > 0 {
 		live := int64(p.Bytes) + p.Large
 		a.Records, a.Used, a.Live = a.Records+int64(p.Count), a.Used+int64(p.Used), a.Live+live
-		a.Dead += int64(p.Used) - page.RunOverhead - live
+		a.Dead += array.Dead(int64(p.Used), int64(p.Bytes)) - p.Large
 	}
 }
 
@@ -92,10 +100,9 @@ func (a *Array) Name() string { return format.Name(format.Array, a.Number) }
 // Fill returns the share of a's pages that is used.
 func (a *Array) Fill() float64 { return float64(a.Used) / float64(len(a.Pages)) / float64(a.PageSize) }
 
-// Read reads page i into buf, and verifies it. If the error is damage, the result
+// Read reads p, a page of a or its inbox, into buf, and verifies it. If the error is damage, the result
 // is still as much of the page as the file has.
-func (a *Array) Read(buf []byte, i int) ([]byte, error) {
-	p := &a.Pages[i]
+func (a *Array) Read(buf []byte, p *Page) ([]byte, error) {
 	if p.Used == 0 {
 		return buf[:0], nil
 	}
@@ -117,47 +124,4 @@ func (a *Array) Read(buf []byte, i int) ([]byte, error) {
 		d.Ranged, d.Start, d.End = true, p.Span.Start, p.Span.End
 	}
 	return buf, err
-}
-
-// Run is one run of a page.
-type Run struct {
-	Offset, Length int // within the page
-	Count          int
-	Stamp          uint64
-	Good           bool    // its checksum holds
-	Records        []Entry // none unless it is good
-}
-
-// Entry is a record in a page.
-type Entry struct {
-	Offset   int
-	Record   record.Record
-	Age      float32 // about how many bytes the store has taken since
-	Shadowed bool    // a later run has its key
-}
-
-// Runs decodes b, the bytes of page i, as far as its runs can be told apart.
-func (a *Array) Runs(b []byte, i int) []Run {
-	var runs []Run
-	newest := map[string]*Entry{}
-	sum := page.Seed(a.Number, a.Pages[i].Offset)
-	for r, err := page.RunAt(b, 0); err == nil; r, err = page.RunAt(b, r.End) {
-		run := Run{Offset: r.Start, Length: r.End - r.Start, Count: r.Count, Stamp: r.Stamp(b)}
-		_, err := r.Verify(b, sum)
-		sum = binary.LittleEndian.Uint32(b[r.End-4:]) // so that one bad run does not condemn the next
-		if run.Good = err == nil && page.Audit(b[r.Start:r.End]) == nil; run.Good {
-			run.Records = make([]Entry, r.Count)
-		}
-		for j := range run.Records {
-			off := r.Offset(b, j)
-			e := &run.Records[j]
-			*e = Entry{Offset: int(off), Record: page.RecordAt(b, off), Age: r.Age(b, j) + float32(a.clock-min(a.clock, run.Stamp))}
-			if old := newest[string(e.Record.Key())]; old != nil {
-				old.Shadowed = true
-			}
-			newest[string(e.Record.Key())] = e
-		}
-		runs = append(runs, run)
-	}
-	return runs
 }

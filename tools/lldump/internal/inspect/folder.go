@@ -27,6 +27,7 @@ type Folder struct {
 	dir  string
 	lock io.Closer
 	open map[string]*File
+	data []byte // scratch
 }
 
 // File is a file of a Folder, open for as long as that is.
@@ -36,6 +37,9 @@ type File struct {
 	Size int64
 
 	closer io.Closer
+	// What reading it as a dictionary gave.
+	dictionary []byte
+	damage     error
 }
 
 // Open locks and lists a folder.
@@ -91,7 +95,7 @@ func (f *Folder) File(name string) (*File, error) {
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
-	f.open[name] = &File{handle, name, size, handle}
+	f.open[name] = &File{ReaderAt: handle, Name: name, Size: size, closer: handle}
 	return f.open[name], nil
 }
 

@@ -59,16 +59,16 @@ func TestViewsAgreeWithTheEngine(t *testing.T) {
 	next := []byte{}
 	for _, a := range s.Arrays {
 		got.Records, got.LiveBytes, got.DeadBytes = got.Records+a.Records, got.LiveBytes+a.Live, got.DeadBytes+a.Dead
-		for i, p := range a.Pages {
+		for _, p := range a.Pages {
 			if p.Open {
 				continue
 			}
 			if string(p.Span.Start) != string(next) {
 				t.Fatalf("a page starts at %q, and the one before ended at %q", p.Span.Start, next)
 			}
-			b, err := a.Read(nil, i)
+			b, err := a.Read(nil, &p)
 			must(t, err)
-			for _, run := range a.Runs(b, i) {
+			for _, run := range a.Runs(b, &p) {
 				for _, e := range run.Records {
 					if !(record.Spans{p.Span}).Holds(e.Record.Key()) {
 						t.Fatalf("key %q lies outside %q", e.Record.Key(), p.Span)
@@ -82,7 +82,7 @@ func TestViewsAgreeWithTheEngine(t *testing.T) {
 		}
 	}
 	if len(s.Arrays) < 2 || next != nil || want.DeadBytes == 0 || decoded != want.Records ||
-		got.Records != want.Records || got.LiveBytes != want.LiveBytes || got.DeadBytes != want.DeadBytes {
+		got.Records != want.Records || got.LiveBytes != want.StoredBytes || got.DeadBytes != want.DeadBytes {
 		t.Errorf("%d arrays end at %q, with %d records decoded and %+v; want %+v", len(s.Arrays), next, decoded, got, want)
 	}
 }

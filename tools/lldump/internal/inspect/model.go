@@ -7,8 +7,11 @@ import (
 	"math"
 	"slices"
 
+	"github.com/lladb/db/internal/arena"
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/predict"
 )
 
@@ -38,10 +41,12 @@ type Sample struct {
 func (a *Array) Sample(ctx context.Context) (s *Sample, damage []*format.Damage, err error) {
 	s = &Sample{pageSize: a.PageSize}
 	var buf []byte
-	var items []page.Item
+	var items []page.Record
+	var keys arena.Arena
 	for i := range a.Pages {
-		if buf, err = a.Read(buf, i); err == nil {
-			items, err = page.AppendLive(items[:0], buf, a.clock)
+		if buf, err = a.Read(buf, &a.Pages[i]); err == nil {
+			keys.Reset()
+			items, err = pagedir.AppendNewest(items[:0], &keys, buf, a.store.Clock)
 		}
 		if d := (*format.Damage)(nil); errors.As(err, &d) {
 			damage = append(damage, d)
@@ -50,9 +55,9 @@ func (a *Array) Sample(ctx context.Context) (s *Sample, damage []*format.Damage,
 		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return nil, nil, err
 		}
-		for _, it := range items {
-			s.keys = append(s.keys, it.Record.Key()...)
-			s.ages, s.costs, s.ends = append(s.ages, it.Age), append(s.costs, int32(page.Cost(it.Record))), append(s.ends, len(s.keys))
+		for _, it := range array.DropDead(items, a.store.Now) {
+			s.keys = append(s.keys, it.Key()...)
+			s.ages, s.costs, s.ends = append(s.ages, it.Age()), append(s.costs, int32(it.Size())), append(s.ends, len(s.keys))
 		}
 	}
 	return s, damage, nil

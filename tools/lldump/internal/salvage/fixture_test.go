@@ -141,6 +141,26 @@ func (f *fixture) read(name string) (b []byte) {
 
 func (f *fixture) flip(name string, off int64) { f.overwrite(name, off, []byte{^f.read(name)[off]}) }
 
+// spoil flips a byte of text wherever a file first has it.
+func (f *fixture) spoil(text string) {
+	names, err := f.List(dir)
+	must(f.t, err)
+	for _, name := range names {
+		if i := strings.Index(string(f.read(name)), text); i >= 0 {
+			f.flip(name, int64(i))
+		}
+	}
+}
+
+// noise returns n bytes that do not compress.
+func (f *fixture) noise(n int) string {
+	b := make([]byte, n)
+	for i := range b {
+		b[i] = byte(f.rng.Uint32())
+	}
+	return string(b)
+}
+
 func (f *fixture) remove(name string) { must(f.t, f.Remove(filepath.Join(dir, name))) }
 
 func (f *fixture) inspect() *inspect.Store {

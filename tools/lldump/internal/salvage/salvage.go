@@ -16,12 +16,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sort"
 	"time"
 
+	"github.com/lladb/db/internal/arena"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 )
@@ -66,7 +66,9 @@ type Source struct {
 
 	sink         Sink
 	bytes, value []byte
-	items        []page.Item
+	items        []page.Record
+	keys         arena.Arena
+	storeID      uint64
 }
 
 // Open sizes up the store in dir. It fails on no damage.
@@ -176,7 +178,7 @@ func (s *Source) lose(span record.Span, stale bool, err error) error {
 
 // Copy writes all that it can read to sink. It may be called once.
 func (s *Source) Copy(ctx context.Context, sink Sink) (Report, error) {
-	s.sink = sink
+	s.sink, s.storeID = sink, s.id()
 	if err := s.copyArrays(ctx); err != nil {
 		return Report{}, err
 	}
@@ -190,98 +192,11 @@ func (s *Source) Copy(ctx context.Context, sink Sink) (Report, error) {
 	return s.report, nil
 }
 
-func (s *Source) copyArrays(ctx context.Context) error {
-	if s.store == nil {
-		files, foreign := s.own(format.Array, s.folder.Arrays)
-		if err := s.lose(record.Span{}, true, foreign); err != nil {
-			return err
-		}
-		return s.copyFound(ctx, files, func([]byte) bool { return true })
+func (s *Source) put(key, value []byte, deadline int64) error {
+	if deadline != 0 {
+		return s.sink.PutUntil(key, value, time.Unix(deadline, 0))
 	}
-	for _, a := range s.store.Arrays {
-		if err := s.copyArray(ctx, a); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// copyArray copies a's good pages, and then what a search finds of the others.
-func (s *Source) copyArray(ctx context.Context, a *inspect.Array) error {
-	var holes []Loss
-	for i, p := range a.Pages {
-		var err error
-		if s.bytes, err = a.Read(s.bytes, i); err == nil && p.Used > 0 {
-			s.report.Pages++
-			err = s.copyRuns(a.Number, s.bytes, func([]byte) bool { return true })
-		} else if d := (*format.Damage)(nil); errors.As(err, &d) {
-			holes, err = append(holes, Loss{p.Span, false, d.File, d.Offset, d.Reason}), nil
-		}
-		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return err
-		}
-	}
-	if len(holes) == 0 {
-		return nil
-	}
-	files, _ := s.own(format.Array, []uint64{a.Number}) // the holes say enough
-	err := s.copyFound(ctx, files, func(key []byte) bool {
-		i := sort.Search(len(holes), func(i int) bool { return record.Below(key, holes[i].End) })
-		if i == len(holes) || bytes.Compare(key, holes[i].Start) < 0 {
-			return false
-		}
-		holes[i].Stale = true
-		return true
-	})
-	s.report.Losses = append(s.report.Losses, holes...)
-	return err
-}
-
-// copyRuns copies the live records of p, audited runs of an array file, whose keys are wanted.
-func (s *Source) copyRuns(number uint64, p []byte, wanted func(key []byte) bool) (err error) {
-	if s.items, err = page.AppendLive(s.items[:0], p, 0); err != nil {
-		return err
-	}
-	for _, it := range s.items {
-		switch r := it.Record; {
-		case !wanted(r.Key()):
-		case r.Kind() == record.Large:
-			err = s.copyLarge(number, r)
-		default:
-			err = s.put(r)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Source) put(r record.Record) error {
-	if value, deadline := r.Payload(); deadline != 0 {
-		return s.sink.PutUntil(r.Key(), value, time.Unix(deadline, 0))
-	}
-	return s.sink.Put(r.Key(), r.Value())
-}
-
-func (s *Source) copyLarge(number uint64, r record.Record) error {
-	file, err := s.folder.File(format.Name(format.Array, number))
-	if err != nil {
-		return err
-	}
-	ref := r.Ref()
-	if ref.Offset < 0 || ref.Length > record.MaxValue || ref.Offset > file.Size-int64(ref.Length) {
-		err = format.Corrupt(file.Name, ref.Offset, "a large value lies outside the file")
-	} else {
-		s.value = slices.Grow(s.value[:0], int(ref.Length))[:ref.Length]
-		if err = format.ReadAt(file, file.Name, s.value, ref.Offset); err == nil && format.Checksum(0, s.value) != ref.Sum {
-			err = format.Corrupt(file.Name, ref.Offset, "large value checksum mismatch")
-		}
-	}
-	if err != nil {
-		return s.lose(record.Span{Start: bytes.Clone(r.Key()), End: successor(r.Key())}, false, err)
-	}
-	return s.sink.Put(r.Key(), s.value)
+	return s.sink.Put(key, value)
 }
 
 // copyCommits replays the commit log. A lost commit may have touched any key.
@@ -320,7 +235,8 @@ func (s *Source) replay(batch []byte) (err error) {
 	for r := record.First(batch); r != nil && err == nil; r = record.First(batch) {
 		switch batch = batch[len(r):]; r.Kind() {
 		case record.Put, record.Expiring:
-			err = s.put(r)
+			value, deadline := r.Payload()
+			err = s.put(r.Key(), value, deadline)
 		case record.Clock:
 		case record.Delete:
 			err = s.sink.Delete(r.Key())

@@ -13,8 +13,7 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
-	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
@@ -84,9 +83,8 @@ func TestRunsBesideADamagedOneSurvive(t *testing.T) {
 
 func TestLargeValueIsLostAlone(t *testing.T) {
 	f := newFixture(t, 1).write(100, false)
-	f.put("0100x", strings.Repeat("large ", 200))
-	a := f.close().inspect().Arrays[0]
-	f.flip(a.Name(), int64(strings.Index(string(f.read(a.Name())), "large ")))
+	f.put("0100x", strings.Repeat("large ", 2000)+f.noise(500))
+	f.close().spoil("large ")
 	if _, r := f.salvage(); len(r.Losses) != 1 || string(r.Losses[0].Start) != "0100x" || string(r.Losses[0].End) != "0100x\x00" {
 		t.Errorf("got %+v", r)
 	}
@@ -141,7 +139,7 @@ func TestOldFileBringsNoDeletedKeyBack(t *testing.T) {
 }
 
 func TestRunInsideAValueIsNoRecord(t *testing.T) {
-	value, _ := page.AppendRun(make([]byte, 300), 0, 1<<40, []page.Item{{Record: record.Append(nil, record.Put, []byte("impostor"), nil)}})
+	value, _ := page.Append(make([]byte, 300), 0, 1<<40, []page.Record{page.NewRecord(page.Plain, []byte("impostor"), nil, 0)})
 	f := newFixture(t, 1)
 	f.put("file", string(value))
 	f.close().remove(format.MoveLogName)
@@ -199,6 +197,7 @@ func TestBadSectorCostsOnePage(t *testing.T) {
 func TestFileOfAnotherStoreGivesNothing(t *testing.T) {
 	f, other := newFixture(t, 1).write(50, false).close(), newFixture(t, 2).write(50, false).close()
 	a := f.inspect().Arrays[0]
+	f.edit(a.Name(), func(file vfs.File, _ int64) error { return file.Truncate(0) })
 	f.overwrite(a.Name(), 0, other.read(a.Name()))
 	f.overwrite(a.Name(), 0, format.Header{Kind: format.Array, Store: 99, Number: a.Number, PageSize: 512}.Encode())
 	if got, _ := f.salvage(); len(got) > 0 {

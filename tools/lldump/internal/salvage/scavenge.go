@@ -9,8 +9,10 @@ import (
 	"slices"
 
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/page"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/record"
+	"github.com/lladb/db/internal/value"
+	"github.com/lladb/db/page"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
 )
 
@@ -40,7 +42,7 @@ func scavenge(ctx context.Context, file arrayFile) ([]fragment, error) {
 	const sumSize, stride = 4, 4 * page.MaxSize
 	var zeros [64]byte
 	var found []fragment
-	var values []record.Ref
+	var values []value.Ref
 	buf := make([]byte, min(file.Size, sumSize+stride+page.MaxSize))
 	for off := int64(sumSize); off < file.Size; {
 		base := off - sumSize
@@ -69,7 +71,7 @@ func scavenge(ctx context.Context, file arrayFile) ([]fragment, error) {
 // the four bytes before b: the checksum of the run before, if there is one.
 func fragmentAt(file arrayFile, off int64, b []byte, before uint32) (fragment, []byte) {
 	b = b[:min(len(b), page.MaxSize)]
-	if _, err := page.RunAt(b, 0); err != nil {
+	if _, err := page.BlockAt(b, 0); err != nil {
 		return fragment{}, nil
 	}
 	f := fragment{file: file, offset: off, head: true, sum: page.Seed(file.number, off)}
@@ -78,7 +80,7 @@ func fragmentAt(file arrayFile, off int64, b []byte, before uint32) (fragment, [
 		f.length, f.stamp = chain(b, before)
 	}
 	p := b[:f.length]
-	first, last, err := page.Ends(p)
+	first, last, err := pagedir.Ends(p)
 	if f.length == 0 || err != nil || page.Audit(p) != nil {
 		return fragment{}, nil
 	}
@@ -89,30 +91,29 @@ func fragmentAt(file arrayFile, off int64, b []byte, before uint32) (fragment, [
 // chain follows runs from the checksum sum for as long as they verify.
 func chain(b []byte, sum uint32) (length int, stamp uint64) {
 	for {
-		run, err := page.RunAt(b, length)
-		if err == nil {
-			sum, err = run.Verify(b, sum)
-		}
-		if err != nil {
+		block, err := page.BlockAt(b, length)
+		if err != nil || page.Verify(b[:block.End()], length, sum, block.Sum()) != nil {
 			return length, stamp
 		}
-		length, stamp = run.End, run.Stamp(b)
+		length, stamp, sum = block.End(), block.Stamp(), block.Sum()
 	}
 }
 
 // eachRecord visits all the records of audited runs, the oldest run first.
-func eachRecord(p []byte, visit func(record.Record)) {
-	for run, err := page.RunAt(p, 0); err == nil; run, err = page.RunAt(p, run.End) {
-		for i := range run.Count {
-			visit(page.RecordAt(p, run.Offset(p, i)))
+func eachRecord(p []byte, visit func(page.Record)) {
+	var reader page.Reader
+	for b, err := page.BlockAt(p, 0); err == nil; b, err = page.BlockAt(p, b.End()) {
+		for _, r := range b.Records(&reader, 0) {
+			visit(r)
 		}
 	}
 }
 
-func appendRefs(refs []record.Ref, p []byte) []record.Ref {
-	eachRecord(p, func(r record.Record) {
-		if r.Kind() == record.Large {
-			refs = append(refs, r.Ref())
+// appendRefs appends the large values of p that lie in its own file.
+func appendRefs(refs []value.Ref, p []byte) []value.Ref {
+	eachRecord(p, func(r page.Record) {
+		if s := new(value.Stored); r.Kind() == page.Tail && s.Parse(r) == nil {
+			refs = append(refs, s.Ref)
 		}
 	})
 	return refs
@@ -120,11 +121,11 @@ func appendRefs(refs []record.Ref, p []byte) []record.Ref {
 
 // dropImpostors drops runs that lie inside a large value, as when a store keeps
 // the files of another. Only a head's checksum is bound to its place.
-func dropImpostors(found []fragment, values []record.Ref) []fragment {
-	slices.SortFunc(values, func(a, b record.Ref) int { return cmp.Compare(a.Offset, b.Offset) })
+func dropImpostors(found []fragment, values []value.Ref) []fragment {
+	slices.SortFunc(values, func(a, b value.Ref) int { return cmp.Compare(a.Offset, b.Offset) })
 	return slices.DeleteFunc(found, func(f fragment) bool {
-		after, _ := slices.BinarySearchFunc(values, f.offset+1, func(v record.Ref, off int64) int { return cmp.Compare(v.Offset, off) })
-		return !f.head && after > 0 && f.offset < values[after-1].Offset+int64(values[after-1].Length)
+		after, _ := slices.BinarySearchFunc(values, f.offset+1, func(v value.Ref, off int64) int { return cmp.Compare(v.Offset, off) })
+		return !f.head && after > 0 && f.offset < values[after-1].Offset+int64(values[after-1].Size)
 	})
 }
 
@@ -152,22 +153,30 @@ func clusters(fragments []fragment) [][]fragment {
 	return groups
 }
 
-// copyFound searches array files, and copies each wanted key from the newest
-// fragment that speaks for it.
-func (s *Source) copyFound(ctx context.Context, files []uint64, wanted func(key []byte) bool) error {
-	var fragments []fragment
+// search returns the fragments of array files, each file's by their offsets.
+func (s *Source) search(ctx context.Context, files []uint64) (fragments []fragment, _ error) {
 	for _, number := range files {
 		file, err := s.folder.File(format.Name(format.Array, number))
 		if errors.Is(err, format.ErrCorrupt) {
 			continue // missing
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 		found, err := scavenge(ctx, arrayFile{file, number})
 		if err != nil {
-			return err
+			return nil, err
 		}
 		fragments = append(fragments, found...)
+	}
+	return fragments, nil
+}
+
+// copyFound searches array files, and copies each wanted key from the newest
+// fragment that speaks for it.
+func (s *Source) copyFound(ctx context.Context, files []uint64, wanted func(key []byte) bool) error {
+	fragments, err := s.search(ctx, files)
+	if err != nil {
+		return err
 	}
 	for _, group := range clusters(fragments) {
 		if err := s.copyCluster(ctx, group, wanted); err != nil {
@@ -189,7 +198,7 @@ func (s *Source) copyCluster(ctx context.Context, newestFirst []fragment, wanted
 			continue // the disk has changed its answer
 		}
 		used := false
-		err := s.copyRuns(f.file.number, s.bytes, func(key []byte) bool {
+		err := s.copyRuns(inspect.Home{Store: s.storeID, Array: f.file.number, Offset: f.offset}, s.bytes, func(key []byte) bool {
 			take := !settled.Holds(key) && !seen[string(key)] && wanted(key)
 			used = used || take
 			return take
@@ -203,7 +212,7 @@ func (s *Source) copyCluster(ctx context.Context, newestFirst []fragment, wanted
 		if f.head {
 			settled = settled.Union(record.Spans{f.span})
 		} else {
-			eachRecord(s.bytes, func(r record.Record) { seen[string(r.Key())] = true })
+			eachRecord(s.bytes, func(r page.Record) { seen[string(r.Key())] = true })
 		}
 	}
 	return nil
