@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,7 +18,6 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/vfs"
-	"github.com/lladb/db/vfs/simfs"
 )
 
 var largeFlag = flag.Bool("large", false, "run the tests that need gigabytes of memory and disk")
@@ -74,7 +74,7 @@ type gatedMapping struct {
 }
 
 func (m gatedMapping) Prefetch(off, n int64) {
-	if slices.Contains(new(locator).phases(simfs.Op{}), inFlush) {
+	if slices.ContainsFunc(callers(), func(f runtime.Frame) bool { return strings.HasPrefix(f.Function, "edit.") }) {
 		m.gate.RLock()
 		defer m.gate.RUnlock()
 	}
