@@ -7,8 +7,9 @@
 // key has at most 8 KiB, a value 256 MiB, and a batch or transaction 1 GiB of both.
 // No call keeps or changes a slice that it is given.
 //
-// A write is durable when it returns, unless [Options.NoSync] is set. After a write
-// to the disk has failed, the store serves reads and refuses writes until reopened.
+// A write is durable when it returns, unless [Options.NoSync] is set. While the disk
+// is full, or the process out of descriptors, the store serves reads, takes only deletes,
+// and then resumes by itself. After a failed sync it refuses writes until reopened.
 package db
 
 import (
@@ -77,7 +78,7 @@ func (d *DB) Sync() error { return d.engine.Sync() }
 
 // Flush moves all earlier writes from memory and the commit log into the arrays,
 // and makes them durable there. The store does this by itself as needed.
-func (d *DB) Flush() error { return d.engine.Flush() }
+func (d *DB) Flush() error { return d.engine.Flush(context.Background()) }
 
 // Load puts records whose keys strictly ascend, all of them or none. They bypass
 // the commit log, so each is written once, and they are durable when Load returns.

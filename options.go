@@ -10,6 +10,7 @@ import (
 
 	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/engine"
+	"github.com/lladb/db/internal/guard"
 	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/layout"
 	"github.com/lladb/db/layout/pma"
@@ -64,6 +65,7 @@ type Options struct {
 	// [predict.Even] turns predictions off.
 	Predictor predict.Predictor
 	// BlackBox decides which pages move when one is full. The default is the classic PMA.
+	// If it or the Predictor panics, the logger is told and the even spread takes over.
 	BlackBox layout.BlackBox
 	// FS is the file system. The default is [vfs.OS].
 	FS vfs.FS
@@ -100,7 +102,7 @@ func (o *Options) config(dir string) (engine.Config, error) {
 			CacheSize:  int64(cmp.Or(o.CacheSize, defaultCache)),
 			ArrayBytes: cmp.Or(knobs.ArrayBytes, min(defaultArray, int64(pageSize)*(defaultArray/defaultPage))),
 			Eager:      knobs.Eager, NoCompression: o.NoCompression,
-			Predictor: o.Predictor, BlackBox: o.BlackBox,
+			Predictor: predict.Default(), BlackBox: diskThresholds.Classic(),
 		},
 		NoSync: o.NoSync, Follow: o.Follow,
 		BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
@@ -114,14 +116,14 @@ func (o *Options) config(dir string) (engine.Config, error) {
 	if cfg.FS == nil {
 		cfg.FS = vfs.OS()
 	}
-	if cfg.Predictor == nil {
-		cfg.Predictor = predict.Default()
-	}
-	if cfg.BlackBox == nil {
-		cfg.BlackBox = diskThresholds.Classic()
-	}
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	if o.Predictor != nil {
+		cfg.Predictor = guard.Predictor(o.Predictor, cfg.Logger)
+	}
+	if o.BlackBox != nil {
+		cfg.BlackBox = guard.BlackBox(o.BlackBox, cfg.BlackBox, cfg.Logger)
 	}
 	return cfg, nil
 }

@@ -10,7 +10,7 @@ const (
 	// Healthy is a store with no failure outstanding.
 	Healthy Health = "healthy"
 	// Recovering is a store that has met a failure that may pass, such as a full disk.
-	// It tries again by itself, and refuses writes meanwhile.
+	// It tries again by itself, and takes only deletes meanwhile.
 	Recovering Health = "recovering"
 	// Failed is a store that takes no more writes until it is reopened, as after a failed sync.
 	Failed Health = "failed"
@@ -41,7 +41,8 @@ type Stats struct {
 	LostRanges int64
 	// DeadBytes is overwritten and deleted records that a rebuild will drop.
 	DeadBytes int64
-	// AllocatedBytes is about what the store takes on disk, with LogBytes and GarbageBytes.
+	// AllocatedBytes is about what the store takes on disk, with LogBytes, GarbageBytes and
+	// the reserve for a full disk.
 	AllocatedBytes int64
 	// LogBytes is the commit log, which Open would read after a crash.
 	LogBytes int64
@@ -94,7 +95,7 @@ func (d *DB) Stats() Stats {
 		Records: s.Records, LiveBytes: s.Logical, DeadBytes: max(s.Dead, 0),
 		StoredBytes: s.Live, CompressionRatio: float64(max(s.Logical, 1)) / float64(max(s.Live, 1)), LargeValueBytes: s.Large,
 		Dictionaries: s.Dictionaries, QueuedRecords: s.Queued, LostRanges: s.LostRanges,
-		AllocatedBytes: s.Allocated + s.LogBytes + s.GarbageBytes, LogBytes: s.LogBytes, GarbageBytes: s.GarbageBytes,
+		AllocatedBytes: s.Allocated + s.ReserveBytes + s.LogBytes + s.GarbageBytes, LogBytes: s.LogBytes, GarbageBytes: s.GarbageBytes,
 		BufferedWrites: s.BufferedWrites, BufferedBytes: s.BufferedBytes, Arrays: s.Arrays, Pages: s.Pages,
 
 		UserBytes: s.UserBytes + s.BufferedBytes, MovedBytes: s.MovedBytes, RebuiltBytes: s.RebuiltBytes,

@@ -22,6 +22,9 @@ type Tx struct {
 // Transactions never conflict, because other writers wait while fn runs. So fn should
 // be brief, and must write through its Tx only. Readers go on, and the wait for the
 // disk is shared with other writers.
+//
+// fn may read commits that still wait for their sync, so that it can share that sync. Update
+// does not return nil before they are durable. So act on what fn has read only after that.
 func (d *DB) Update(fn func(*Tx) error) error {
 	t := new(Tx)
 	if err := d.engine.Begin(&t.tx); err != nil {

@@ -81,19 +81,24 @@ func TestDiskFills(t *testing.T) {
 			})
 			allowed, err := s.writeUntilRefused()
 			wantError(t, "Apply", err, syscall.ENOSPC)
-			for range 100 {
-				s.refusesWrites(syscall.ENOSPC)
+			for range 10 {
+				wantError(t, "Put", s.Put(keyOf(1), nil), syscall.ENOSPC)
+				wantError(t, "Flush", s.Flush(), syscall.ENOSPC)
 			}
 			found, err := allowed.match(s)
 			must(t, err)
 			must(t, found.agrees(s))
-			wantError(t, "Close", s.Close(), syscall.ENOSPC)
-			if n := refused.Load(); n > 4 { // one for each goroutine that was at work
-				t.Errorf("the full disk was tried %d times", n)
-			}
-			_, err = newExaminer(c, 1, newTally(), 0).readOnly(disk, storeDir, allowed)
+			s.recovers(disk.Kill(), allowed)
+
+			disk.Intercept(nil)
+			must(t, s.Flush())
+			found, err = allowed.match(s)
 			must(t, err)
-			s.recovers(disk, allowed)
+			s.want = found.contents
+			s.fill(0, 200, 20)
+			s.verify()
+			must(t, s.Close())
+			s.recovers(disk, only(s.want))
 		})
 	}
 }

@@ -106,7 +106,7 @@ func TestEverySyncIsNeeded(t *testing.T) {
 	if testing.Short() || raceDetector {
 		t.Skip("long")
 	}
-	scenarios := []scenario{syncOfTwoLogs, lastCheckpointLost, abandonedRestore}
+	scenarios := []scenario{syncOfTwoLogs, lastCheckpointLost, abandonedRestore, openWithNoRoomToCopy(false), openWithNoRoomToCopy(true), refusedEntry}
 	for seed := range uint64(10) {
 		scenarios = append(scenarios, sweepOf(newScript(seed+1, sweepSteps)))
 	}

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/lladb/db"
+	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
@@ -140,13 +141,13 @@ func exists(fs vfs.FS, dir, name string) bool {
 	return slices.Contains(names, name)
 }
 
-// files returns the paths of the files whose names end in suffix.
+// files returns the paths of the files whose names end in suffix. All of them means all that hold data.
 func files(t testing.TB, fs vfs.FS, dir, suffix string) (paths []string) {
 	t.Helper()
 	names, err := fs.List(dir)
 	must(t, err)
 	for _, name := range names {
-		if strings.HasSuffix(name, suffix) {
+		if strings.HasSuffix(name, suffix) && (suffix != "" || name != folder.ReserveName) {
 			paths = append(paths, path.Join(dir, name))
 		}
 	}

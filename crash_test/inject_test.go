@@ -16,8 +16,13 @@ import (
 type mishap struct {
 	name   string
 	starts func(simfs.Kind) bool // the operations that it can strike
-	lasts  bool                  // they all fail from then on
+	lasts  bool                  // they all fail for some steps
 	fault  simfs.Fault
+	only   string // a suffix of the files that it strikes
+}
+
+func (m mishap) strikes(op simfs.Op) bool {
+	return m.starts(op.Kind) && strings.HasSuffix(op.Path, m.only)
 }
 
 func takesSpace(k simfs.Kind) bool {
@@ -26,16 +31,23 @@ func takesSpace(k simfs.Kind) bool {
 
 func is(kind simfs.Kind) func(simfs.Kind) bool { return func(k simfs.Kind) bool { return k == kind } }
 
-var mishaps = []mishap{
-	{"one EIO", func(simfs.Kind) bool { return true }, false, simfs.Fault{Err: syscall.EIO}},
-	{"one short write", is(simfs.Write), false, simfs.Fault{Err: syscall.EIO, Written: 1}},
-	{"one failed sync, its pages still cached", is(simfs.Sync), false, simfs.Fault{Err: syscall.EIO, Cached: true}},
-	{"ENOSPC from then on", takesSpace, true, simfs.Fault{Err: syscall.ENOSPC, Written: 1}},
-	{"EIO from then on", simfs.Kind.Mutates, true, simfs.Fault{Err: syscall.EIO, Cached: true}},
+func takesDescriptor(k simfs.Kind) bool {
+	return k == simfs.Create || k == simfs.Open || k == simfs.List
 }
 
-// stepsAfterMishap is how long a script goes on with a failing disk.
-const stepsAfterMishap = 4
+var mishaps = []mishap{
+	{name: "one EIO", starts: func(simfs.Kind) bool { return true }, fault: simfs.Fault{Err: syscall.EIO}},
+	{name: "one short write", starts: is(simfs.Write), fault: simfs.Fault{Err: syscall.EIO, Written: 1}},
+	{name: "one failed sync, its pages still cached", starts: is(simfs.Sync), fault: simfs.Fault{Err: syscall.ENOSPC, Cached: true}},
+	{name: "ENOSPC for a while", starts: takesSpace, lasts: true, fault: simfs.Fault{Err: syscall.ENOSPC, Written: 1}},
+	{name: "EIO for a while", starts: simfs.Kind.Mutates, lasts: true, fault: simfs.Fault{Err: syscall.EIO, Cached: true}},
+	{name: "one ENOSPC, after all was written", starts: is(simfs.Write), fault: simfs.Fault{Err: syscall.ENOSPC, Written: 2}},
+	{name: "EMFILE for a while", starts: takesDescriptor, lasts: true, fault: simfs.Fault{Err: syscall.EMFILE}},
+	{name: "no room for arrays for a while", starts: is(simfs.Write), lasts: true, fault: simfs.Fault{Err: syscall.ENOSPC, Written: 1}, only: arraySuffix},
+}
+
+// A mishap that lasts is lifted after at most so many steps, and the script goes on for some more.
+const longestMishap, stepsAfterMishap = 5, 4
 
 // injection plays a script and has its n'th file operation fail.
 type injection struct {
@@ -47,7 +59,7 @@ type injection struct {
 	where    locator
 	struck   simfs.Op
 	struckAt int // the step
-	failing  bool
+	liftedAt int // the first step in which the disk works again
 }
 
 func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
@@ -57,12 +69,21 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 		}
 		return none, j.examiner.powerCuts(j.disk, j.promise, 1)
 	}
+	if j.struck.Kind != "" && op.Kind.Mutates() && j.examiner.rng.IntN(8) == 0 {
+		if phases := j.where.phases(op); slices.Contains(phases, inResume) {
+			if err := j.examiner.powerCuts(j.disk, j.promise, 1, inResume); err != nil {
+				return none, err
+			}
+		}
+	}
 	var phases []string
 	if j.n == 0 || op.Kind == simfs.Create || op.Kind == simfs.Truncate {
 		phases = j.where.phases(op)
 	}
 	if j.n--; j.n == -1 {
-		j.struck, j.struckAt, j.failing = op, j.index, j.lasts
+		if j.struck, j.struckAt, j.liftedAt = op, j.index, j.index+1; j.lasts {
+			j.liftedAt += j.examiner.rng.IntN(longestMishap)
+		}
 		if op.Kind == simfs.Sync && !j.fault.Cached { // as good as a power cut for that file
 			j.afterKill = slices.Clip(j.afterCrash)
 		}
@@ -70,20 +91,24 @@ func (j *injection) watch(op simfs.Op) (none simfs.Fault, err error) {
 		for _, phase := range phases {
 			j.examiner.tally.count("error " + phase)
 		}
-		j.last.Store(int64(min(len(j.steps), j.index+stepsAfterMishap)))
-	} else if !j.failing || !j.starts(op.Kind) {
+		j.last.Store(int64(min(len(j.steps), j.liftedAt+stepsAfterMishap)))
+	} else if !j.lasts || j.index >= j.liftedAt || !j.strikes(op) {
 		return none, nil
 	}
 	fault := j.fault
-	fault.Written *= int(op.Len / 2)
+	fault.Written = int(op.Len) * fault.Written / 2
 	return fault, nil
 }
 
 // excuses lets calls fail with the injected error. Reads and backups may find damage
-// only if a failed sync has taken back pages of an array.
+// only if a failed sync has taken back pages or values.
 func (j *injection) excuses(err error) bool {
 	if errors.Is(err, errRead) || errors.Is(err, db.ErrCorrupt) {
-		return j.struck.Kind == simfs.Sync && !j.fault.Cached && strings.HasSuffix(j.struck.Path, arraySuffix)
+		return j.struck.Kind == simfs.Sync && !j.fault.Cached && !strings.HasSuffix(j.struck.Path, logSuffix) && !strings.Contains(j.struck.Path, moveLog)
+	}
+	passes := !errors.Is(j.fault.Err, syscall.EIO) && !isSync(j.struck)
+	if passes && !j.background && j.index >= j.liftedAt {
+		return false // the store must have resumed by itself
 	}
 	return j.struck.Kind != "" && errors.Is(err, j.fault.Err)
 }
@@ -116,21 +141,21 @@ func (e *examiner) mended(disk *simfs.Disk, p promise) (*state, error) {
 	return found, errors.Join(err, store.Close())
 }
 
-// operations returns the kinds of a script's file operations, in order.
-func operations(s script) (kinds []simfs.Kind, err error) {
+// operations returns a script's file operations, in order.
+func operations(s script) (ops []simfs.Op, err error) {
 	t := &trial{script: s, observe: func(op simfs.Op) (simfs.Fault, error) {
 		if op != returned {
-			kinds = append(kinds, op.Kind)
+			ops = append(ops, op)
 		}
 		return simfs.Fault{}, nil
 	}}
 	err = t.run()
-	return kinds, err
+	return ops, err
 }
 
 func TestErrorSweep(t *testing.T) {
 	t.Parallel()
-	// One EIO strikes every operation. The other mishaps take turns, but at syncs.
+	// One EIO strikes every operation. The other mishaps take turns, but at syncs and opens.
 	// A few runs more have real background work.
 	tally, stride := newTally(), effort(23, 1)
 	type plan struct {
@@ -141,14 +166,14 @@ func TestErrorSweep(t *testing.T) {
 	var all []plan
 	for _, seed := range seeds(2) {
 		s := newScript(seed, sweepSteps/2)
-		kinds, err := operations(s)
+		ops, err := operations(s)
 		must(t, err)
-		for n, kind := range kinds {
+		for n, op := range ops {
 			for m, mishap := range mishaps {
-				if turn := m == 0 || kind == simfs.Sync || (n+m)%4 == 0; turn && mishap.starts(kind) && (n+m)%stride == 0 {
+				if turn := m == 0 || op.Kind == simfs.Sync || takesDescriptor(op.Kind) || (n+m)%6 == 0; turn && mishap.strikes(op) && (n+m)%stride == 0 {
 					all = append(all, plan{s, mishap, n})
 				}
-				if mishap.starts(kind) && (n+3*m)%(17*stride) == 0 {
+				if mishap.strikes(op) && (n+3*m)%(29*stride) == 0 {
 					racing := s
 					racing.background = true
 					all = append(all, plan{racing, mishap, n})
@@ -168,6 +193,7 @@ func TestErrorSweep(t *testing.T) {
 	for _, m := range mishaps {
 		tally.require(t, effort(0, 50), m.name)
 	}
+	tally.require(t, effort(0, 200), inResume)
 	for _, phase := range allPhases {
 		tally.require(t, effort(0, 10), "error "+phase)
 	}

@@ -24,6 +24,7 @@ const (
 	inIndexes    = "in: storing indexes"
 	inRewrite    = "in: move log rewrite"
 	inRecovery   = "in: creation or recovery"
+	inResume     = "in: resuming after a failure"
 )
 
 var allPhases = []string{inCommit, inFlush, inTail, inRebuild, inCheckpoint, inRewrite, inRecovery, inValues}
@@ -65,6 +66,7 @@ var phaseOf = map[string]string{
 	"edit.(*Editor).Settle":        inSettling,
 	"edit.(*worker).storeIndexes":  inIndexes,
 	"engine.Open":                  inRecovery,
+	"engine.(*Engine).resume":      inResume,
 }
 
 // locator tells the phases of the operations that it is shown. Its zero value is ready.

@@ -43,7 +43,8 @@ type trial struct {
 
 	last    atomic.Int64 // the step to stop after, which observe may lower
 	store   *db.DB
-	current *state // what reads see
+	current *state   // what reads see
+	maybe   outcomes // what they may come to see, since a refused write can be finished later
 
 	mu   sync.Mutex // guards the rest against the store's goroutines
 	disk *simfs.Disk
@@ -134,6 +135,8 @@ func (t *trial) play(s step) error {
 			t.disk, t.afterKill = t.disk.Crash(t.seed+uint64(t.index)), slices.Clip(t.afterCrash)
 		})
 	case t.store == nil: // Open was made to fail
+		return t.start()
+	case s.name == backupStep && t.maybe != nil:
 		return nil
 	case s.name == backupStep:
 		return t.backUp()
@@ -142,27 +145,41 @@ func (t *trial) play(s step) error {
 }
 
 func (t *trial) call(s step) error {
-	next := t.current
+	before := append(outcomes{t.current}, t.maybe...)
+	after := before
 	if s.change != nil {
-		c := maps.Clone(t.current.contents)
-		s.change(c)
-		next = newState(t.index, c)
-		t.locked(func() { t.afterCrash, t.afterKill = append(t.afterCrash, next), append(t.afterKill, next) })
+		after = nil
+		for _, old := range before {
+			c := maps.Clone(old.contents)
+			s.change(c)
+			after = append(after, newState(t.index, c))
+		}
+		t.locked(func() { t.afterCrash, t.afterKill = append(t.afterCrash, after...), append(t.afterKill, after...) })
 	}
 	if err := s.call(t.store); err != nil {
-		return errors.Join(t.excused(err), t.readAfterFailure(next))
+		if s.change != nil {
+			t.maybe = append(before, after...)
+		}
+		return errors.Join(t.excused(err), t.readAfterFailure(slices.Concat(before, after)))
 	}
-	if t.current = next; s.syncs || s.change != nil && !t.noSync {
+	if t.current = after[0]; len(after) > 1 {
+		if err := t.readAfterFailure(after); err != nil {
+			return err
+		} else if s.change != nil {
+			t.maybe = nil
+		}
+	}
+	if s.syncs || s.change != nil && !t.noSync {
 		t.durable()
 	} else if s.change != nil {
-		t.locked(func() { t.afterKill = outcomes{next} })
+		t.locked(func() { t.afterKill = outcomes{t.current} })
 	}
 	return nil
 }
 
 // readAfterFailure checks that reads go on, and that a failed write is whole or absent.
-func (t *trial) readAfterFailure(attempted *state) error {
-	found, err := outcomes{t.current, attempted}.match(t.store)
+func (t *trial) readAfterFailure(allowed outcomes) error {
+	found, err := allowed.match(t.store)
 	if err != nil {
 		return t.excused(fmt.Errorf("%w: %w", errRead, err))
 	}
@@ -174,7 +191,10 @@ var errRead = errors.New("read after a failure")
 
 // durable records that nothing but the current state may be found from now on.
 func (t *trial) durable() {
-	t.locked(func() { t.afterCrash, t.afterKill = outcomes{t.current}, outcomes{t.current} })
+	t.locked(func() {
+		t.afterCrash = slices.Clip(append(outcomes{t.current}, t.maybe...))
+		t.afterKill = t.afterCrash
+	})
 }
 
 // start opens the store. What it then serves it may never take back.
@@ -191,7 +211,7 @@ func (t *trial) start() (err error) {
 	if err != nil {
 		return err
 	}
-	t.current = found
+	t.current, t.maybe = found, nil
 	t.durable()
 	return nil
 }

@@ -16,6 +16,12 @@ func (f osFile) punch(off, n int64) error {
 	})
 }
 
+// Allocate takes disk space for a range, growing the file if need be. The store finds this
+// method by name, and writes to the range elsewhere.
+func (f osFile) Allocate(off, n int64) error {
+	return f.control("allocate", func(fd uintptr) error { return unix.Fallocate(int(fd), 0, off, n) })
+}
+
 // MapForWriting maps a range of the file, growing it if need be, so that a store to
 // the range is a write, or a fault if the disk is full. off is a multiple of the page
 // size. The commit log finds this method by name, and does without it elsewhere.

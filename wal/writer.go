@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs"
 )
@@ -28,8 +29,8 @@ var zeros [zeroStep]byte
 // Syncs are shared: one caller leads, syncing all that has been appended, while
 // those who come meanwhile wait and are served together by the next leader.
 //
-// The first failure is final. Nothing may follow half a frame, and after a
-// failed sync the system may have dropped the bytes it could not write.
+// A failure stops it. After a write that found no room, [Writer.Resume] lets it go on.
+// A failed sync is final, since the system may have dropped the bytes it could not write.
 type Writer struct {
 	mu      sync.Mutex // guards all below
 	synced  sync.Cond
@@ -45,6 +46,8 @@ type Writer struct {
 	group   uint64 // how many frames the last sync served
 	syncs   uint64 // how many have begun
 	syncing bool
+	fresh   int  // bytes appended since the last sync began
+	torn    bool // the file may have part of an entry that Append refused
 	err     error
 }
 
@@ -59,19 +62,14 @@ type olderFile struct {
 func NewWriter(f vfs.File, id ID, last uint64) *Writer {
 	w := &Writer{last: last, durable: last}
 	w.synced.L = &w.mu
-	w.start(f, id)
-	return w
-}
-
-func (w *Writer) start(f vfs.File, id ID) {
-	w.file, w.tag, w.written, w.zeroed = f, tagOf(id), 0, 0
-	w.buf = append(w.buf[:0], id.header().Encode()...)
+	w.file, w.tag, w.buf = f, tagOf(id), id.header().Encode()
 	w.flush()
+	return w
 }
 
 // Append adds a frame with a payload of 1 byte to 2 GiB, and returns its number.
 // Unless the caller is about to sync, the frame is handed to the system at once,
-// so that it survives the death of the process.
+// so that it survives the death of the process. An entry that is refused takes no number.
 func (w *Writer) Append(payload []byte, willSync bool) (uint64, error) {
 	if len(payload) == 0 || len(payload) > maxPayload {
 		return 0, fmt.Errorf("a log entry cannot have %d bytes", len(payload))
@@ -82,34 +80,63 @@ func (w *Writer) Append(payload []byte, willSync bool) (uint64, error) {
 	if w.err != nil {
 		return 0, w.err
 	}
-	w.last++
-	w.buf = frame{sum, uint32(len(payload)), w.last, w.durable}.append(w.buf, w.tag, w.size())
+	start := w.size()
+	w.buf = frame{sum, uint32(len(payload)), w.last + 1, w.durable}.append(w.buf, w.tag, start)
 	if len(payload) >= directWrite {
 		w.flush()
 		w.write(payload)
-		return w.last, w.err
-	}
-	w.buf = append(w.buf, payload...)
-	if !willSync && w.window.write(w.file, w.buf, w.written) {
+	} else if w.buf = append(w.buf, payload...); !willSync && w.window.write(w.file, w.buf, w.written) {
 		w.written, w.buf = w.size(), w.buf[:0]
-	} else if !willSync || len(w.buf) >= 4*directWrite {
-		w.flush()
+	} else if alone := w.group <= 1 && !w.syncing; !willSync || alone || len(w.buf) >= 4*directWrite {
+		w.flush() // a lone writer has nothing to gather, and so learns of a full disk while it can be refused
 	}
-	return w.last, w.err
+	if w.err != nil {
+		w.written, w.torn = min(w.written, start), true
+		w.buf = w.buf[:start-w.written]
+		return 0, w.err
+	}
+	if w.last++; willSync {
+		w.fresh += min(frameSize+len(payload), max(0, directWrite-w.fresh))
+	}
+	return w.last, nil
 }
 
 func (w *Writer) size() int64 { return w.written + int64(len(w.buf)) }
 
+// flush keeps what it cannot write.
 func (w *Writer) flush() {
-	w.write(w.buf)
-	w.buf = w.buf[:0]
+	if w.write(w.buf); w.err == nil {
+		w.buf = w.buf[:0]
+	}
 }
 
 func (w *Writer) write(b []byte) {
 	if w.err == nil && len(b) > 0 {
-		_, w.err = w.file.WriteAt(b, w.written)
-		w.written += int64(len(b))
+		if _, w.err = w.file.WriteAt(b, w.written); w.err == nil {
+			w.written += int64(len(b))
+		}
 	}
+}
+
+// Resume writes what a failure that may have passed, such as a full disk, has held back. It
+// returns the failure that stands. The entries that Append took are still to be synced.
+func (w *Writer) Resume() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.syncing && w.err != nil {
+		w.synced.Wait()
+	}
+	if failure.Passing(w.err) {
+		w.err = w.window.close()
+	}
+	if w.err == nil && w.torn {
+		// The refused entry may be whole by chance, and must not come back in another's place.
+		if w.err = w.file.Truncate(w.written); w.err == nil {
+			w.err, w.torn, w.zeroed = failure.Final(w.file.Sync()), false, 0
+		}
+	}
+	w.flush()
+	return w.err
 }
 
 // Sync returns once the frames up to seq are durable.
@@ -144,7 +171,8 @@ func (w *Writer) lead() {
 		runtime.Gosched()
 		w.mu.Lock()
 	}
-	small := len(w.buf) > frameSize && len(w.buf) < directWrite
+	small := w.fresh > 0 && w.fresh < directWrite
+	w.fresh = 0
 	if w.flush(); small && w.err == nil && w.written+frameSize > w.zeroed {
 		w.zeroAhead()
 	}
@@ -152,11 +180,11 @@ func (w *Writer) lead() {
 	w.mu.Unlock()
 	for _, o := range older {
 		if err == nil && o.last > durable {
-			err = o.file.Sync()
+			err = failure.Final(o.file.Sync())
 		}
 	}
 	if err == nil {
-		err = file.Sync()
+		err = failure.Final(file.Sync())
 	}
 	w.mu.Lock()
 	if err != nil {
@@ -165,29 +193,45 @@ func (w *Writer) lead() {
 	}
 	w.group, w.durable = target-durable, max(w.durable, target)
 	w.buf = frame{seq: w.last, durable: target}.append(w.buf, w.tag, w.size())
-	w.flush()
+	if w.err == nil {
+		if w.flush(); failure.Passing(w.err) {
+			w.err = nil // no entry has failed, and the mark goes with the next write
+		}
+	}
 }
 
+// zeroAhead saves time only, so it may find no room.
 func (w *Writer) zeroAhead() {
 	end := w.written + min(max(w.written, minZeroAhead), maxZeroAhead)
 	for w.zeroed = w.written; w.zeroed < end && w.err == nil; {
 		n := zeroStep - w.zeroed%zeroStep
-		_, w.err = w.file.WriteAt(zeros[:n], w.zeroed)
+		if _, w.err = w.file.WriteAt(zeros[:n], w.zeroed); failure.Passing(w.err) {
+			w.err, w.zeroed = w.window.close(), end
+			_ = w.file.Truncate(w.written) // the room is of more use to others
+			return
+		}
 		w.zeroed += n
 	}
 }
 
 // Rotate continues the log in the empty file f, and owns f. The old file is not
-// synced until some Sync needs it.
+// synced until some Sync needs it. If Rotate fails, the log stays in the old file.
 func (w *Writer) Rotate(f vfs.File, id ID) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.flush(); w.err == nil {
 		w.err = w.window.close()
 	}
+	err := w.err
+	if err == nil {
+		_, err = f.WriteAt(id.header().Encode(), 0)
+	}
+	if err != nil {
+		return errors.Join(err, f.Close())
+	}
 	w.older = append(w.older, olderFile{w.file, w.last})
-	w.start(f, id)
-	return w.err
+	w.file, w.tag, w.written, w.zeroed = f, tagOf(id), format.HeaderSize, 0
+	return nil
 }
 
 // Release closes the oldest file, whose frames have been made durable elsewhere.
@@ -239,7 +283,7 @@ func (w *Writer) Close() error {
 	for _, o := range w.older {
 		err = errors.Join(err, o.file.Close())
 	}
-	if w.older = nil; w.err == nil {
+	if w.older = nil; w.err == nil || failure.Passing(w.err) {
 		w.err = errors.New("log is closed")
 	}
 	return err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/format"
 )
 
@@ -89,46 +90,44 @@ func (e *Engine) reserve(j *job, arrays *array.Set) {
 	j.gen, j.arrays, j.moves, e.moves = arrays.Gen, arrays, e.moves, nil
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.pending = append(e.pending, j.arrays.Gen)
+	if !slices.Contains(e.pending, j.gen) {
+		e.pending = append(e.pending, j.gen)
+	}
 }
 
-// checkpoint makes a job's arrays the ones that a crash comes back to.
+// checkpoint is makeDurable, as background work.
 func (e *Engine) checkpoint(j *job) {
 	defer close(j.done)
-	if j.err = e.failure(); j.err != nil {
-		return
+	if j.err = e.failure(); j.err == nil {
+		j.err = e.fail(e.makeDurable(j))
 	}
-	start := time.Now()
-	if j.err = e.fail(e.persist(j)); j.err != nil {
-		return
-	}
-	e.followers.supersede(e.durable.Gen, j.log)
-	e.durable, e.followers.since = j.arrays, j.log
-	e.mu.Lock()
-	e.pending, e.gauges.oldLogs = e.pending[1:], e.gauges.oldLogs[1:]
-	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
-	e.mu.Unlock()
-	e.collect()
-	e.cfg.Logger.Debug("checkpointed", "took", time.Since(start), "commit", j.seq)
 }
 
+// makeDurable makes a job's arrays the ones that a crash comes back to.
+func (e *Engine) makeDurable(j *job) error {
+	e.durableMu.Lock()
+	defer e.durableMu.Unlock()
+	start := time.Now()
+	if err := e.persist(j); err != nil {
+		return err
+	}
+	e.settle(j, j.log)
+	e.cfg.Logger.Debug("checkpointed", "took", time.Since(start), "commit", j.seq)
+	return nil
+}
+
+// persist may be called again after a passing failure. The caller holds durableMu.
 func (e *Engine) persist(j *job) error {
 	created, err := j.arrays.Sync(e.durable)
-	if err == nil && created {
+	if err = failure.Final(err); err == nil && created {
 		err = e.cfg.FS.SyncDir(e.cfg.Dir)
 	}
 	if err == nil {
 		e.moveLog.SetTimes(e.Source.Clock.Times())
-		err = e.moveLog.Checkpoint(j.arrays, j.moves, j.seq, j.log)
+		err = e.writeCheckpoint(j.arrays, j.moves, j.seq, j.log)
 	}
 	if err == nil {
-		err = e.log.Release()
-	}
-	if err == nil {
-		e.mu.Lock()
-		oldest := e.gauges.oldLogs[0].number
-		e.mu.Unlock()
-		err = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, oldest)))
+		err = e.removeLogs(j.log)
 	}
 	if err == nil {
 		// The old log may lack loaded or unsynced records. Its absence is what tells a
@@ -141,10 +140,70 @@ func (e *Engine) persist(j *job) error {
 	return nil
 }
 
+func (e *Engine) writeCheckpoint(set *array.Set, moves []array.Move, seq, log uint64) error {
+	if err := e.moveLog.Checkpoint(set, moves, seq, log); err != nil {
+		_ = e.moveLog.Close() // so that the next starts a new move log
+		return err
+	}
+	e.recorded.seq, e.recorded.log = seq, log
+	return nil
+}
+
+// removeLogs removes the commit logs below a number, oldest first.
+func (e *Engine) removeLogs(end uint64) error {
+	for {
+		e.mu.Lock()
+		logs := e.gauges.oldLogs
+		if len(logs) == 0 || logs[0].number >= end {
+			e.mu.Unlock()
+			return nil
+		}
+		old := logs[0]
+		logs[0].open = false
+		e.mu.Unlock()
+		if old.open {
+			if err := e.log.Release(); err != nil {
+				return err
+			}
+		}
+		if err := e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, old.number))); err != nil {
+			return err
+		}
+		e.mu.Lock()
+		e.gauges.oldLogs = e.gauges.oldLogs[1:]
+		e.mu.Unlock()
+	}
+}
+
+// settle lets go of the sets before that of a durable checkpoint. Followers know them by
+// numbers below end. The caller holds durableMu.
+func (e *Engine) settle(j *job, end uint64) {
+	e.followers.supersede(e.durable.Gen, end)
+	e.mu.Lock()
+	for len(e.pending) > 0 && e.pending[0] <= j.gen {
+		if e.pending[0] < j.gen { // its checkpoint failed, but perhaps not before it could be read
+			e.followers.supersede(e.pending[0], end)
+		}
+		e.pending = e.pending[1:]
+	}
+	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
+	e.mu.Unlock()
+	e.durable, e.followers.since = j.arrays, j.log
+	e.collectLocked()
+	e.sizeReserve(j.arrays)
+	_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
+}
+
 // collect frees the space that no reader and no recovery can need. A failure costs
 // only that space.
 func (e *Engine) collect() {
-	if e.failure() != nil {
+	e.durableMu.Lock()
+	defer e.durableMu.Unlock()
+	e.collectLocked()
+}
+
+func (e *Engine) collectLocked() {
+	if e.health() == Failed {
 		return
 	}
 	current, held := e.Source.Held()

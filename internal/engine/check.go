@@ -34,11 +34,15 @@ func (e *Engine) checkLogs(ctx context.Context) error {
 	if e.follower != nil {
 		return e.follower.checkLogs(ctx)
 	} else if !e.cfg.ReadOnly {
-		e.writeMu.Lock()
+		if err := e.writeMu.lock(ctx); err != nil {
+			return err
+		}
 		defer e.writeMu.Unlock()
 		// A failure to write is no damage, and what it left is a crash state like any other.
 		_ = e.commit(e.applied())
-		<-e.lastCheckpoint.done
+		if err := await(ctx, e.lastCheckpoint.done); err != nil {
+			return err
+		}
 	}
 	var state movelog.State
 	err := withFile(e.cfg.FS, e.path(format.MoveLogName), func(f vfs.File, size int64) (err error) {
@@ -60,6 +64,6 @@ func (e *Engine) checkLogs(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	_, err = e.readLogs(logs, state.Seq, func(wal.Entry) error { return nil })
+	_, err = e.readLogs(logs, state.Seq, func(wal.Entry) error { return ctx.Err() })
 	return err
 }

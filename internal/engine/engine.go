@@ -10,15 +10,15 @@
 //  2. Unless the store runs without syncs, no reader sees a commit before it is durable.
 //  3. Every checkpoint starts a new commit log, and then removes the older ones. So
 //     a move log that has lost its end names a missing file, and cannot pass for whole.
-//  4. The first failure to write is final. Reads go on, and no file is removed.
+//  4. A failure stops puts and background work, and reads go on. If it may pass, the store
+//     resumes by itself. Otherwise it is final, and no file is removed.
 //
-// Locks are taken in this order: the turn, writeMu, editMu, mu.
+// Locks are taken in this order: the turn, writeMu, editMu, durableMu, mu.
 package engine
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -59,7 +59,10 @@ type Engine struct {
 	folder *folder.Folder // also cfg.FS
 	store  *edit.Store
 	log    *wal.Writer // nil if read-only
-	failed atomic.Pointer[error]
+
+	refusal  atomic.Pointer[refusal] // nil while Healthy
+	failures atomic.Int64
+	spare    spare
 
 	feed      feed
 	loggedNow atomic.Int64 // the last reading of the clock that the commit log has; set under writeMu
@@ -68,20 +71,26 @@ type Engine struct {
 
 	turn           turn
 	writeMu        mutex
-	table          *memtable.Table // guarded by writeMu, as are the next five
+	table          *memtable.Table // guarded by writeMu, as is the rest of this group
 	record         []byte          // scratch
 	logNumber      uint64
 	lastSealed     *job
 	lastCheckpoint *job
 	nextLook       int64 // the table size at which to ask again whether to seal early
+	retries        retries
+	loading        bool            // a Load holds editMu, and has let go of writeMu
+	unfinished     *unfinishedLoad // changed under editMu too
 
 	editMu mutex        // held from the start of an edit until its set is installed
 	moves  []array.Move // since the last checkpoint; guarded by editMu
 	edited atomic.Bool  // the arrays have changed since then, other than by a flush
 
 	flushes, checkpoints chan *job
-	moveLog              *movelog.Writer // the checkpointer's own, as is the next
-	durable              *array.Set
+
+	durableMu sync.Mutex                // held while a checkpoint is made, or space collected
+	moveLog   *movelog.Writer           // guarded by durableMu, as is the rest of this group
+	recorded  struct{ seq, log uint64 } // of the move log's last checkpoint
+	durable   *array.Set
 
 	mu      sync.Mutex
 	pending []uint64 // the Gen of each set that awaits its checkpoint; guarded by mu
@@ -94,37 +103,6 @@ type Engine struct {
 }
 
 func (e *Engine) path(name string) string { return filepath.Join(e.cfg.Dir, name) }
-
-// fail stops all writing because of err, unless that is nil. It returns the
-// failure that stands.
-func (e *Engine) fail(err error) error {
-	if err == nil {
-		return nil
-	}
-	final := fmt.Errorf("store accepts no more writes until it is reopened: %w", err)
-	if e.failed.CompareAndSwap(nil, &final) {
-		e.cfg.Logger.Error("write failed", "error", err)
-	}
-	return e.failure()
-}
-
-func (e *Engine) failure() error {
-	if err := e.failed.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
-
-// writable returns why the store takes no write, if it does not.
-func (e *Engine) writable() error {
-	switch {
-	case e.Source.Closed():
-		return view.ErrClosed
-	case e.cfg.ReadOnly:
-		return ErrReadOnly
-	}
-	return e.failure()
-}
 
 // task runs a long call. Close cancels its context and waits for it.
 func (e *Engine) task(ctx context.Context, run func(context.Context) error) error {
@@ -165,8 +143,11 @@ func (e *Engine) Close() error {
 		defer e.writeMu.Unlock()
 		_ = e.fail(e.folder.Verify()) // sealAll reports it
 		e.Source.Clock.Now()          // what is due by now stays so, though nobody has asked
-		if err = e.wait(e.sealAll()); err != nil {
-			_ = e.log.Sync(e.log.Last()) // the arrays have failed, but the log may still save the last writes
+		if err = e.wait(e.sealAll()); e.health() == Recovering {
+			err = e.wait(e.sealAll()) // this time with the reserve
+		}
+		if err != nil {
+			_ = e.withReserve(forCheckpoint, e.syncLog) // the arrays have failed, but the log may still save the last writes
 		}
 		close(e.flushes)
 		e.workers.Wait()

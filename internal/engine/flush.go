@@ -167,7 +167,14 @@ func (e *Engine) flushJob(j *job) error {
 func flushTable(ed *edit.Editor, t *memtable.Table, more bool) error {
 	if t.Visible() == 0 { // recovery found only readings of the clock
 		return nil
+	} else if err := applyTable(ed, t, more); err != nil {
+		return err
 	}
+	return ed.Tidy()
+}
+
+// applyTable is flushTable without the rebuilds that can wait.
+func applyTable(ed *edit.Editor, t *memtable.Table, more bool) error {
 	_, userBytes := t.Written()
 	ed.Advance(uint64(t.Visible()), userBytes)
 	l := t.Flatten(t.Visible())
@@ -181,5 +188,5 @@ func flushTable(ed *edit.Editor, t *memtable.Table, more bool) error {
 			return fmt.Errorf("flush: %w", err)
 		}
 	}
-	return ed.Tidy()
+	return nil
 }

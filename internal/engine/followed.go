@@ -12,7 +12,7 @@ import (
 )
 
 // followers is the writer's side of the rules in follower.go. It only looks at marks, and
-// never waits for one. But for announce and holding, it is the checkpointer's own.
+// never waits for one. But for announce and holding, it is guarded by durableMu.
 type followers struct {
 	marks    vfs.Marks // nil if there can be no followers
 	firstLog uint64

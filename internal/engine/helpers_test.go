@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -104,4 +105,12 @@ func (j *journal) count(s string) int {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return strings.Count(j.text.String(), s)
+}
+
+// checked opens a store that must be sound when the test ends.
+func checked(t *testing.T, dir string, opts *db.Options) *db.DB {
+	t.Helper()
+	d := open(t, dir, opts)
+	t.Cleanup(func() { must(t, errors.Join(d.Check(context.Background()), d.Close())) })
+	return d
 }

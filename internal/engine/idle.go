@@ -15,6 +15,8 @@ const (
 	busyTicks = 40
 	// An idle store is not checkpointed for fewer bytes than this.
 	minIdleGain = 32 << 10
+	// A rebuild that keeps failing, as on a damaged page, is tried this rarely in the end.
+	maxReclaimBackoff = 5 * time.Minute
 )
 
 // idleLoop gives space back when writes pause.
@@ -22,13 +24,14 @@ func (e *Engine) idleLoop() {
 	ticker := time.NewTicker(idleTick)
 	defer ticker.Stop()
 	var last uint64
-	reclaim := true
+	var resuming, reclaiming backoff
 	for tick := 1; ; tick++ {
 		select {
 		case <-e.closing.Done():
 			return
 		case <-ticker.C:
 		}
+		e.resumeUnasked(&resuming)
 		e.saveClock()
 		seq := e.log.Last()
 		tables, arrays := e.Source.Current()
@@ -39,14 +42,15 @@ func (e *Engine) idleLoop() {
 		if e.flushIfWorthwhile(idle); idle {
 			e.store.Lend(0)
 		}
-		// A rebuild that has failed, as on a damaged page, is not tried again.
-		for reclaim && idle && e.closing.Err() == nil && e.log.Last() == seq {
+		for reclaiming.due() && idle && e.closing.Err() == nil && e.log.Last() == seq {
 			if !e.wasteful() {
 				break
 			}
-			if err := e.rebuild((*edit.Editor).Reclaim); err != nil {
+			if err := e.rebuild(e.closing, (*edit.Editor).Reclaim); err == nil {
+				reclaiming = backoff{}
+			} else if e.closing.Err() == nil {
 				e.cfg.Logger.Warn("could not give space back", "error", err)
-				reclaim = false
+				reclaiming.failed(maxReclaimBackoff)
 			}
 			e.flushIfWorthwhile(idle)
 		}
@@ -85,11 +89,13 @@ func (e *Engine) flushIfWorthwhile(idle bool) {
 }
 
 // rebuild makes an edit that changes no record. Its failure leaves the store as it was.
-func (e *Engine) rebuild(change func(*edit.Editor) error) error {
-	e.editMu.Lock()
-	defer e.editMu.Unlock()
-	if err := e.failure(); err != nil {
+func (e *Engine) rebuild(ctx context.Context, change func(*edit.Editor) error) error {
+	if err := e.editMu.lock(ctx); err != nil {
 		return err
+	}
+	defer e.editMu.Unlock()
+	if e.health() == Failed || e.unfinished != nil {
+		return e.failure()
 	}
 	err := e.edit(false, change)
 	if err == nil {
@@ -101,19 +107,19 @@ func (e *Engine) rebuild(change func(*edit.Editor) error) error {
 // Compact rebuilds the arrays that span reaches, one at a time so that flushes go on.
 func (e *Engine) Compact(ctx context.Context, span record.Span) error {
 	return e.task(ctx, func(ctx context.Context) error {
-		if err := e.Flush(); err != nil {
+		if err := e.Flush(ctx); err != nil {
 			return err
 		}
 		for !span.Empty() {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			err := e.rebuild(func(ed *edit.Editor) (err error) {
+			err := e.rebuild(ctx, func(ed *edit.Editor) (err error) {
 				span, err = ed.Compact(span)
 				return err
 			})
 			if err == nil {
-				err = e.Flush() // frees the old file before the next is copied
+				err = e.Flush(ctx) // frees the old file before the next is copied
 			}
 			if err != nil {
 				return err

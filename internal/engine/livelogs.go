@@ -26,7 +26,6 @@ type liveLogs struct {
 	unended     []uint64 // those whose writer may be alive
 	gap         uint64   // the latest that does not follow the one before
 	stale       bool     // one such was made after the move log was read
-	complete    bool     // the last one's writer is gone, and made no later one
 }
 
 // locate returns the last durable checkpoint, and its logs. They have every commit that
@@ -148,7 +147,7 @@ func (l *liveLogs) add(number uint64, files openLogs) {
 	if number > l.first && number != l.last+1 {
 		l.gap, l.stale = number, true
 	}
-	l.last, l.unended, l.complete = number, append(l.unended, number), false
+	l.last, l.unended = number, append(l.unended, number)
 	delete(files, number)
 }
 
@@ -191,7 +190,7 @@ func (l *liveLogs) written(from, to uint64) (bool, error) {
 func (l *liveLogs) discover() error {
 	// In this order, a writer that dies between the two looks is not missed.
 	newer, err := l.written(l.last+1, marks.Span)
-	if err != nil || !newer && l.complete {
+	if err != nil {
 		return err
 	}
 	for {
@@ -208,7 +207,6 @@ func (l *liveLogs) discover() error {
 			return err
 		}
 		if newer = false; !added {
-			l.complete = !alive
 			return l.end()
 		}
 	}

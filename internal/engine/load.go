@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,10 +31,11 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 			return err
 		}
 		defer e.writeMu.Unlock()
-		if err := e.writable(); err != nil {
-			return err
+		j, err := e.startFlush(ctx)
+		if err == nil {
+			err = await(ctx, j.done)
 		}
-		if err := e.wait(e.seal(false, nil)); err != nil {
+		if err := cmp.Or(e.wait(j, err), e.failure()); err != nil {
 			return err
 		}
 		if err := e.editMu.lock(ctx); err != nil {
@@ -42,6 +44,11 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 		defer e.editMu.Unlock()
 		loaded := e.newLoadCopy()
 		set, err := e.prepare(func(ed *edit.Editor) error {
+			// While the caller's code runs, calls that need not wait for it can have writeMu.
+			// None of them asks for editMu while loading is set.
+			e.loading = true
+			e.writeMu.Unlock()
+			defer func() { e.writeMu.Lock(); e.loading = false }()
 			l := loader{editor: ed, limit: int(e.cfg.BufferSize), inline: e.cfg.Knobs.Inline, deadline: deadline, copy: loaded}
 			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
 				l.limit = min(l.limit, loadStep)
@@ -61,17 +68,19 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 		if err != nil {
 			return err
 		}
-		j := newJob(nil, e.log.Last())
-		if err := e.rotate(j, afterGap); err != nil {
+		install := func() { e.publishLoad(loaded, func() { e.Source.Install(set, false) }) }
+		e.edited.Store(true)
+		j = newJob(nil, e.log.Last())
+		if err = e.rotate(j, afterGap); err == nil {
+			e.reserve(j, set)
+			close(j.flushed)
+			e.submitCheckpoint(j)
+		}
+		if err := e.wait(j, err); err != nil {
+			e.unfinished = &unfinishedLoad{set, install}
 			return err
 		}
-		e.reserve(j, set)
-		close(j.flushed)
-		e.submitCheckpoint(j)
-		if err := e.wait(j, nil); err != nil {
-			return err
-		}
-		e.publishLoad(loaded, func() { e.Source.Install(set, false) })
+		install()
 		return nil
 	})
 }
@@ -100,7 +109,6 @@ type loader struct {
 }
 
 func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
-	const lookEvery = 1024 // records between looks at the context
 	var prev []byte
 	n := 0
 	for key, value := range sorted {
@@ -110,7 +118,7 @@ func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) erro
 		if n > 0 && bytes.Compare(prev, key) >= 0 {
 			return fmt.Errorf("load: key %+.256q is not above the key before it, %+.256q", key, prev)
 		}
-		if n++; n%lookEvery == 0 && ctx.Err() != nil {
+		if n++; ctx.Err() != nil {
 			return ctx.Err()
 		}
 		prev = append(prev[:0], key...)

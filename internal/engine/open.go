@@ -11,6 +11,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/edit"
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
@@ -102,12 +103,17 @@ func (e *Engine) recover() error {
 		if err := e.takeOver(state, logs, seq, last(files.logs)+1); err != nil {
 			return err
 		}
+		for _, kept := range e.gauges.oldLogs {
+			removable = slices.DeleteFunc(removable, func(name string) bool { return name == format.Name(format.CommitLog, kept.number) })
+		}
 		if err := e.removeLeftovers(removable); err != nil {
 			return err
 		}
 		if err := e.store.Recover(e.durable, len(jobs) > 0 || len(removable) > len(logs)); err != nil {
 			e.cfg.Logger.Warn("could not give space back", "error", err)
 		}
+		e.sizeReserve(e.durable)
+		_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
 		e.start(jobs)
 	}
 	e.cfg.Logger.Info("opened", "dir", e.cfg.Dir, "created", fresh, "read_only", e.cfg.ReadOnly,
@@ -219,25 +225,24 @@ func (e *Engine) replay(logs []uint64, seq uint64) (jobs []*job, _ uint64, err e
 // sync no later one would save it. So both logs are written afresh.
 func (e *Engine) takeOver(state movelog.State, logs []uint64, seq, newLog uint64) error {
 	e.moveLog = movelog.NewWriter(e.cfg.FS, e.cfg.Dir, state, e.cfg.Knobs.MoveLogBytes)
+	checkpoint := func(log uint64) error {
+		return e.withReserve(forCheckpoint, func() error { return e.writeCheckpoint(e.durable, nil, state.Seq, log) })
+	}
 	var err error
 	if logs == nil {
 		err = syncParents(e.cfg.FS, e.cfg.Dir)
 	} else {
-		// The new commit log will vouch for this checkpoint, so that must not be lost.
-		err = e.moveLog.Checkpoint(e.durable, nil, state.Seq, state.Log)
+		err = checkpoint(state.Log) // the new commit log will vouch for it, so it must not be lost
 	}
 	if err != nil {
 		return err
 	}
-	f, h, err := e.createLog(newLog)
+	if err = e.copyCommits(logs, newLog, state.Seq, seq); err == nil {
+		err = checkpoint(e.logNumber)
+	} else if failure.NoSpace(err) && seq > state.Seq {
+		err = e.keepLogs(logs, state.Seq, seq)
+	}
 	if err != nil {
-		return err
-	}
-	e.log, e.logNumber = wal.NewWriter(f, h, state.Seq), h.Number
-	if err := e.copyCommits(logs, state.Seq, seq); err != nil {
-		return err
-	}
-	if err := e.moveLog.Checkpoint(e.durable, nil, state.Seq, e.logNumber); err != nil {
 		return err
 	}
 	e.gauges.checkpoints, e.gauges.rewrites = e.moveLog.Counts()
@@ -249,20 +254,34 @@ func (e *Engine) takeOver(state movelog.State, logs []uint64, seq, newLog uint64
 	return nil
 }
 
-// copyCommits copies the commits after from, up to to, into the new log.
-func (e *Engine) copyCommits(logs []uint64, from, to uint64) error {
-	if from == to {
-		return e.log.Err()
-	}
-	copied, err := e.readLogs(logs, from, func(entry wal.Entry) error {
-		_, err := e.log.Append(entry.Payload, true)
-		return err
+// copyCommits starts the commit log, with a copy of the commits after from, up to to.
+// If it fails, it leaves no log.
+func (e *Engine) copyCommits(logs []uint64, number, from, to uint64) error {
+	e.logNumber = number
+	return e.withReserve(forCheckpoint, func() error {
+		f, h, err := e.createLog(e.logNumber)
+		if err != nil {
+			return err
+		}
+		log, copied := wal.NewWriter(f, h, from), from
+		if err = log.Err(); err == nil && from < to {
+			copied, err = e.readLogs(logs, from, func(entry wal.Entry) error {
+				_, err := log.Append(entry.Payload, true)
+				return err
+			})
+		}
+		if err == nil && copied != to {
+			err = errors.New("the commit log changed while it was being read")
+		} else if err == nil {
+			err = log.Sync(to)
+		}
+		if e.logNumber = h.Number; err != nil {
+			_ = log.Close() // the first error is the one that explains
+			e.discardLog(h.Number)
+			e.logNumber++ // a follower may have opened it
+			return err
+		}
+		e.log = log
+		return nil
 	})
-	if err != nil {
-		return err
-	}
-	if copied != to {
-		return errors.New("the commit log changed while it was being read")
-	}
-	return e.log.Sync(to)
 }

@@ -1,12 +1,14 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"time"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/vfs"
@@ -44,25 +46,61 @@ func (e *Engine) wait(j *job, err error) error {
 	return j.err
 }
 
-// Flush puts all earlier commits in the arrays, and checkpoints them.
-func (e *Engine) Flush() error {
-	e.writeMu.Lock()
-	var j *job
-	err := e.writable()
-	if err == nil {
-		j, err = e.sealAll()
+// await waits for a channel to be closed, or for ctx to end.
+func await(ctx context.Context, done <-chan struct{}) error {
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	e.writeMu.Unlock()
+}
+
+// Flush puts all earlier commits in the arrays, and checkpoints them.
+func (e *Engine) Flush(ctx context.Context) error {
+	healthy := e.health() == Healthy
+	err := e.flushOnce(ctx)
+	if healthy && failure.NoSpace(err) {
+		return e.flushOnce(ctx) // this time with the reserve
+	}
+	return err
+}
+
+func (e *Engine) flushOnce(ctx context.Context) error {
+	if err := e.writeMu.lock(ctx); err != nil {
+		return err
+	}
+	j, err := e.startFlush(ctx)
+	if e.writeMu.Unlock(); err == nil {
+		err = await(ctx, j.done)
+	}
 	if err = e.wait(j, err); err == nil {
 		e.store.Lend(0)
 	}
 	return err
 }
 
+// startFlush is sealAll, for a call that may be refused or given up.
+func (e *Engine) startFlush(ctx context.Context) (*job, error) {
+	if err := e.usable(); err != nil {
+		return nil, err
+	} else if err := await(ctx, e.lastSealed.flushed); err != nil {
+		return nil, err
+	}
+	return e.sealAll()
+}
+
 // sealAll returns a job that checkpoints everything. The caller holds writeMu.
 func (e *Engine) sealAll() (*job, error) {
-	if err := e.failure(); err != nil {
+	if e.resume(); e.health() == Recovering {
+		if err := e.failure(); e.loading || !e.checkpointed() {
+			return nil, err
+		}
+		return e.lastCheckpoint, nil // what it lacks is room for more
+	} else if err := e.failure(); err != nil {
 		return nil, err
+	} else if e.loading {
+		return e.lastCheckpoint, nil // a Load starts with one, and no commit can follow yet
 	}
 	if err := e.logClock(!e.cfg.NoSync); err != nil {
 		return nil, err
@@ -100,14 +138,20 @@ func (e *Engine) seal(checkpoint bool, like *memtable.Table) (*job, error) {
 		e.store.Lend(flushMemory * e.table.Size())
 	}
 	if e.table.End() > 0 {
-		j.table, e.table = e.table, memtable.New(like, int(e.cfg.BufferSize))
-		e.Source.Push(e.table)
-		e.publish(e.table, 0) // so that watchers let go of the old one
-		e.Source.Skipped.Store(0)
+		j.table = e.table
+		e.nextTable(like)
 	}
 	e.lastSealed, e.nextLook = j, 0
 	e.submit(j)
 	return j, e.failure()
+}
+
+// nextTable starts a table, once all of the last is published. The caller holds writeMu.
+func (e *Engine) nextTable(like *memtable.Table) {
+	e.table, e.nextLook = memtable.New(like, int(e.cfg.BufferSize)), 0
+	e.Source.Push(e.table)
+	e.publish(e.table, 0) // so that watchers let go of the old one
+	e.Source.Skipped.Store(0)
 }
 
 // stall is the back-pressure: one table at most waits behind the one being written.
@@ -131,21 +175,38 @@ const next, afterGap = 1, 2
 
 // rotate makes j a checkpoint, by starting the next commit log. The caller holds writeMu.
 func (e *Engine) rotate(j *job, step uint64) error {
-	f, h, err := e.createLog(e.logNumber + step)
-	if err != nil {
+	if err := e.nextLog(step); err != nil {
 		return e.fail(err)
 	}
-	old := oldLog{e.logNumber, e.log.Size()}
-	if err := e.log.Rotate(f, h); err != nil {
-		return e.fail(err)
-	}
-	e.logNumber = h.Number
 	e.edited.Store(false)
 	j.log, e.lastCheckpoint = e.logNumber, j
+	return nil
+}
+
+// nextLog goes on in a new commit log. The caller holds writeMu.
+func (e *Engine) nextLog(step uint64) error {
+	if err := e.log.Resume(); err != nil {
+		return err
+	}
+	f, h, err := e.createLog(e.logNumber + step)
+	if err != nil {
+		return err
+	}
+	old := oldLog{e.logNumber, e.log.Size(), true}
+	if err := e.log.Rotate(f, h); err != nil {
+		e.discardLog(h.Number)
+		return err
+	}
+	e.logNumber = h.Number
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.gauges.oldLogs = append(e.gauges.oldLogs, old)
 	return nil
+}
+
+// discardLog removes a commit log that never came into use.
+func (e *Engine) discardLog(number uint64) {
+	_ = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, number))) // or else the next Open does
 }
 
 func (e *Engine) logHeader(number uint64) wal.ID {
@@ -163,6 +224,7 @@ func (e *Engine) createLog(number uint64) (vfs.File, wal.ID, error) {
 	} else if err == nil {
 		if err = e.cfg.FS.SyncDir(e.cfg.Dir); err != nil {
 			_ = f.Close() // nothing was written
+			e.discardLog(number)
 		}
 	}
 	if err != nil {

@@ -19,6 +19,7 @@ type gauges struct {
 type oldLog struct {
 	number uint64
 	size   int64
+	open   bool // in Engine.log
 }
 
 // Stats is the state of a store.
@@ -27,6 +28,7 @@ type Stats struct {
 	array.Counters
 	Arrays, Dictionaries, LostRanges   int64
 	BufferedWrites, BufferedBytes      int64
+	ReserveBytes                       int64
 	LogBytes, GarbageBytes             int64
 	Checkpoints, Rewrites              int64
 	CacheBytes, CacheHits, CacheMisses int64
@@ -60,8 +62,9 @@ func (e *Engine) stats() Stats {
 		entries, bytes := t.Written()
 		s.BufferedWrites, s.BufferedBytes = s.BufferedWrites+entries, s.BufferedBytes+bytes
 	}
-	if s.Health, s.Cause = Healthy, e.failure(); s.Cause != nil {
-		s.Health, s.Failures = Failed, 1
+	s.Health, s.Failures, s.ReserveBytes = Healthy, e.failures.Load(), e.spare.size.Load()
+	if r := e.refusal.Load(); r != nil {
+		s.Health, s.Cause = r.health, r
 	}
 	if e.log != nil {
 		s.LogBytes = e.log.Size()

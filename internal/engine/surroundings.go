@@ -17,6 +17,9 @@ func (e *Engine) surroundingsLoop() {
 		case <-ticker.C:
 		}
 		_ = e.fail(e.folder.Verify()) // the next write reports it
+		if e.health() == Healthy {
+			_ = e.fail(e.log.Resume()) // the frame that tells followers of a sync may have found no room
+		}
 		if e.followers.holding.Load() {
 			e.Source.Signal()
 		}

@@ -39,7 +39,8 @@ func (e *Engine) Begin(tx *Tx) error {
 func (e *Engine) openUnpublished(v *view.View) (ticket, error) {
 	e.writeMu.Lock()
 	defer e.writeMu.Unlock()
-	if err := e.writable(); err != nil {
+	e.resumeIfDue()
+	if err := e.usable(); err != nil {
 		return ticket{}, err
 	}
 	if err := e.Source.Open(v); err != nil {

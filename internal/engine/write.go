@@ -47,7 +47,7 @@ func (e *Engine) set(key, value []byte, encode func(dst []byte) []byte) error {
 // Write commits a valid batch, which may be empty.
 func (e *Engine) Write(batch []byte) error {
 	if len(batch) == 0 {
-		return e.writable()
+		return e.usable()
 	}
 	if err := e.lockWriter(); err != nil {
 		return err
@@ -63,18 +63,13 @@ func (e *Engine) Write(batch []byte) error {
 // apply adds a batch to the log and the table. The caller holds writeMu. If the
 // batch is a gift, the table may keep its memory.
 func (e *Engine) apply(batch []byte, gift bool) (ticket, error) {
-	if err := e.writable(); err != nil {
-		return ticket{}, err
+	e.resumeIfDue()
+	seq, err := e.logBatch(batch)
+	if err != nil && e.health() == Recovering && !e.Source.Closed() && onlyDeletes(batch) {
+		seq, err = e.logDeletes(batch)
 	}
-	if err := e.makeRoom(len(batch)); err != nil {
-		return ticket{}, err
-	}
-	if err := e.logClock(true); err != nil { // the batch takes it along
-		return ticket{}, err
-	}
-	seq, err := e.log.Append(batch, !e.cfg.NoSync)
 	if err != nil {
-		return ticket{}, e.fail(err)
+		return ticket{}, err
 	}
 	if gift && e.table.End() == 0 && int64(len(batch)) > e.cfg.BufferSize {
 		e.table.Adopt(batch)
@@ -83,6 +78,20 @@ func (e *Engine) apply(batch []byte, gift bool) (ticket, error) {
 	}
 	e.Source.Clock.Reach(e.table.Times())
 	return ticket{e.table, e.table.End(), seq}, nil
+}
+
+func (e *Engine) logBatch(batch []byte) (uint64, error) {
+	if err := e.writable(); err != nil {
+		return 0, err
+	}
+	if err := e.makeRoom(len(batch)); err != nil {
+		return 0, err
+	}
+	if err := e.logClock(true); err != nil { // the batch takes it along
+		return 0, err
+	}
+	seq, err := e.log.Append(batch, !e.cfg.NoSync)
+	return seq, e.fail(err)
 }
 
 // commit makes t durable and then visible. Writers wait here together, without
@@ -102,8 +111,15 @@ func (e *Engine) applied() ticket { return ticket{e.table, e.table.End(), e.log.
 
 // Sync makes all earlier commits durable.
 func (e *Engine) Sync() error {
-	if err := e.writable(); err != nil {
+	if err := e.usable(); err != nil {
 		return err
+	} else if e.health() == Recovering {
+		e.writeMu.Lock()
+		defer e.writeMu.Unlock()
+		if err := e.usable(); err != nil {
+			return err
+		}
+		return e.fail(e.withReserve(forDeletes, e.syncLog))
 	}
 	return e.fail(e.log.Sync(e.log.Last()))
 }

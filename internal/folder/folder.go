@@ -16,9 +16,14 @@ import (
 	"sync"
 
 	"github.com/lladb/db/internal/access"
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/vfs"
 )
+
+// ReserveName is a file that holds disk space back, for the work that frees more on a full
+// disk. Nothing reads it, and the store does without it if it must.
+const ReserveName = ".lladb-reserve"
 
 // ErrGone means that the files a store has open are no longer those in its folder.
 var ErrGone = errors.New("the store's files were removed or replaced while it was open")
@@ -279,7 +284,11 @@ func (f *Folder) SyncDir(dir string) error {
 	if name, err := f.route(dir, false); err != nil {
 		return err
 	} else if name == "." {
-		return f.handle.Sync()
+		return failure.Final(f.handle.Sync())
 	}
-	return f.FS.SyncDir(dir)
+	err := f.FS.SyncDir(dir)
+	if failure.NoDescriptor(err) { // it never got as far as the sync
+		return err
+	}
+	return failure.Final(err)
 }

@@ -17,7 +17,7 @@ import (
 // A log is rewritten when it is this many times as long as its first record.
 const maxGrowth = 4
 
-// Writer keeps a store's move log. After an error, it is good only for Close.
+// Writer keeps a store's move log. After an error it must be closed, and then starts a new log.
 type Writer struct {
 	fs       vfs.FS
 	dir      string

@@ -115,7 +115,7 @@ func (b *batcher) PutUntil(key, value []byte, deadline time.Time) error {
 func removeStore(dir string) error {
 	entries, err := os.ReadDir(dir)
 	for _, e := range entries {
-		if isStoreFile(e) {
+		if isStoreFile(e) || e.Name() == storefolder.ReserveName {
 			err = errors.Join(err, os.Remove(filepath.Join(dir, e.Name())))
 		}
 	}

@@ -1,4 +1,4 @@
-package db_test
+package engine_test
 
 import (
 	"encoding/binary"
@@ -17,12 +17,12 @@ func TestManyFrontsShareArrays(t *testing.T) {
 	const series, points = 5000, 40
 	opts := &db.Options{NoSync: true, PageSize: 256, WriteBufferSize: 1 << 20, FS: simfs.New()}
 	tuning.Set(opts, tuning.Knobs{Inline: true, ArrayBytes: 32 << 10})
-	d := openStore(t, "store", opts)
+	d := checked(t, "store", opts)
 	value := make([]byte, 30)
 	for i := range uint64(series * points) {
-		noError(t, d.Put(binary.BigEndian.AppendUint64(nil, i%series<<32|i/series), value))
+		must(t, d.Put(binary.BigEndian.AppendUint64(nil, i%series<<32|i/series), value))
 	}
-	noError(t, d.Flush())
+	must(t, d.Flush())
 	if n := d.Stats().Arrays; n > series/2 {
 		t.Errorf("%d series lie in %d arrays", series, n)
 	}

@@ -3,7 +3,7 @@
 // Space is measured in the blocks that the file system gave, and not by what the
 // store says of itself. Other systems allocate sparse files more coarsely.
 
-package db_test
+package engine_test
 
 import (
 	"encoding/binary"
@@ -37,7 +37,7 @@ func openSpaceStore(t *testing.T, inline bool) *spaceStore {
 	opts := &db.Options{NoSync: true, WriteBufferSize: 256 << 10}
 	tuning.Set(opts, tuning.Knobs{Inline: inline, ArrayBytes: 1 << 20, MoveLogBytes: 64 << 10, CommitLogBytes: 512 << 10})
 	dir := t.TempDir()
-	return &spaceStore{DB: openStore(t, dir, opts), t: t, dir: dir}
+	return &spaceStore{DB: checked(t, dir, opts), t: t, dir: dir}
 }
 
 func spaceKey(a, b uint64) []byte {
@@ -57,7 +57,7 @@ func (s *spaceStore) delete(key []byte) {
 // commitFrom applies the batch if it has at least n writes.
 func (s *spaceStore) commitFrom(n int) {
 	if s.batch.Len() >= n {
-		noError(s.t, s.Apply(&s.batch))
+		must(s.t, s.Apply(&s.batch))
 		s.batch.Reset()
 	}
 }
@@ -71,11 +71,11 @@ func (s *spaceStore) overhead(live int) float64 {
 		s.t.Fatalf("the store has %d records (%v), want %d", n, err, live)
 	}
 	files, err := os.ReadDir(s.dir)
-	noError(s.t, err)
+	must(s.t, err)
 	var blocks int64
 	for _, f := range files {
 		if info, err := f.Info(); !errors.Is(err, fs.ErrNotExist) {
-			noError(s.t, err)
+			must(s.t, err)
 			blocks += info.Sys().(*syscall.Stat_t).Blocks
 		}
 	}
@@ -100,11 +100,11 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 			}
 		},
 		"one range": func(s *spaceStore, _ []int) {
-			noError(s.t, s.DeleteRange(db.Range{Start: key(kept / 2), End: key(records - kept/2)}))
+			must(s.t, s.DeleteRange(db.Range{Start: key(kept / 2), End: key(records - kept/2)}))
 		},
 		"many ranges": func(s *spaceStore, _ []int) {
 			for i := 0; i < records; i += 1000 {
-				noError(s.t, s.DeleteRange(db.Range{Start: key(i + 50), End: key(i + 1000)}))
+				must(s.t, s.DeleteRange(db.Range{Start: key(i + 50), End: key(i + 1000)}))
 			}
 		},
 	} {
@@ -113,7 +113,7 @@ func TestSpaceReturnsAfterDeletes(t *testing.T) {
 			for _, i := range r.Perm(records) {
 				s.put(key(i))
 			}
-			noError(t, s.Flush())
+			must(t, s.Flush())
 			remove(s, r.Perm(records))
 			for deadline := time.Now().Add(time.Minute); s.overhead(kept) > 2; time.Sleep(20 * time.Millisecond) {
 				if time.Now().After(deadline) {
