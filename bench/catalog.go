@@ -30,7 +30,7 @@ type group struct {
 var (
 	everyEngine = []engine.Engine{engine.LLADB, engine.Pebble, engine.Bolt, engine.Badger}
 	rivals      = everyEngine[:2]
-	predictors  = []engine.Engine{renamed(engine.LLADB, "learned"), engine.Even}
+	predictors  = []engine.Engine{renamed(engine.LLADB, "learned"), engine.Even, engine.Oracle}
 	blackBoxes  = []engine.Engine{engine.APMA, engine.PMA}
 	warnings    = []engine.Engine{renamed(engine.LLADB, "warned"), renamed(engine.LLADB, "unwarned")}
 )

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lladb/db/bench/internal/record"
+	"github.com/lladb/db/predict"
 )
 
 // largeValue is the size from which a peer keeps values apart from their keys.
@@ -38,6 +39,10 @@ type Settings struct {
 	Cold bool
 	// Writers is how many goroutines will commit at once, if more than one.
 	Writers int
+	// Stepped has lladb flush on the writing goroutine, so that its counts repeat exactly.
+	Stepped bool
+	// Oracle is the predictor of the engine of that name.
+	Oracle predict.Predictor
 }
 
 // peerCache returns the size of a peer's block cache. Pebble charges its

@@ -9,16 +9,18 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/bench/internal/record"
+	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/layout/pma"
 	"github.com/lladb/db/predict"
 )
 
 // lladb with its default options, and with one of them changed.
 var (
-	LLADB = Variant("lladb", func(*db.Options) {})
-	Even  = Variant("even", func(o *db.Options) { o.Predictor = predict.Even() })
-	PMA   = Variant("pma", func(o *db.Options) { o.BlackBox = pma.Classic() })
-	APMA  = Variant("apma", func(o *db.Options) { o.BlackBox = pma.Adaptive() })
+	LLADB  = Variant("lladb", func(*db.Options, Settings) {})
+	Even   = Variant("even", func(o *db.Options, _ Settings) { o.Predictor = predict.Even() })
+	Oracle = Variant("oracle", func(o *db.Options, s Settings) { o.Predictor = s.Oracle })
+	PMA    = Variant("pma", func(o *db.Options, _ Settings) { o.BlackBox = pma.Classic() })
+	APMA   = Variant("apma", func(o *db.Options, _ Settings) { o.BlackBox = pma.Adaptive() })
 )
 
 // Learned is a Store that lays out its records by prediction.
@@ -31,10 +33,11 @@ type Learned interface {
 }
 
 // Variant returns lladb with its options changed by tune.
-func Variant(name string, tune func(*db.Options)) Engine {
+func Variant(name string, tune func(*db.Options, Settings)) Engine {
 	return Engine{Name: name, Open: func(dir string, s Settings) (Store, error) {
 		opts := &db.Options{NoSync: !s.Sync, WriteBufferSize: s.WriteBuffer, CacheSize: int(min(s.Cache, math.MaxInt))}
-		tune(opts)
+		tuning.Set(opts, tuning.Knobs{Inline: s.Stepped})
+		tune(opts, s)
 		d, err := db.Open(dir, opts)
 		if err != nil {
 			return nil, err

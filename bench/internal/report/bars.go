@@ -85,9 +85,9 @@ var bars = []bar{
 	{"*/*/*", Heap, "", 1.25},
 	{"*/*", Heap, "", 1.25},
 	{"predict/series*", Rewritten, "even", 0.2},
-	{traceMean, Rewritten, "even", 0.6},
-	{"predict/*", Rewritten, "even", 1.1},
-	{tracePattern, Rewritten, "even", 1.1},
+	{traceMean, Rewritten, "even", 0.45},
+	{"predict/*", Rewritten, "even", 1.05},
+	{tracePattern, Rewritten, "even", 1.05},
 	{"expect/burst", Rewritten, "unwarned", 0.5},
 }
 

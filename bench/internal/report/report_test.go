@@ -30,9 +30,9 @@ func TestTablesShowMediansRatiosAndBars(t *testing.T) {
 	for _, want := range []string{
 		`| load/random | per second | 500 | 200 | 50.0\* | 2.50x | 10.0x | ≥ 2.5x pebble: met |`,
 		`| 0.80x |  | ≤ 0.65x pebble: MISSED |`,
-		`| 2.00x | ≤ 1.1x even: MISSED |`,
-		`| predict/traces, geometric mean | rewritten B/user B | 2.00 | 4.00 | 0.50x | ≤ 0.6x even: met |`,
-		`Bars met: 3 of 5.`,
+		`| 2.00x | ≤ 1.05x even: MISSED |`,
+		`| predict/traces, geometric mean | rewritten B/user B | 2.00 | 4.00 | 0.50x | ≤ 0.45x even: MISSED |`,
+		`Bars met: 2 of 5.`,
 	} {
 		if !strings.Contains(text, want) {
 			t.Errorf("no %q in:\n%s", want, text)

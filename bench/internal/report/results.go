@@ -34,6 +34,7 @@ const (
 	Mappings      Metric = "mappings"
 	Size          Metric = "GB on disk"
 	Rewritten     Metric = "rewritten B/user B"
+	Moved         Metric = "of that, moved"
 )
 
 // Sample is one measurement.

@@ -20,7 +20,7 @@ type section struct {
 
 var sections = []section{
 	{title: "lladb and its peers", engines: []string{"lladb", "pebble", "bbolt", "badger"}},
-	{title: "Predictions on and off", engines: []string{"learned", "even"}},
+	{title: "Predictions on, off and perfect", engines: []string{"learned", "even", "oracle"}},
 	{title: "Black boxes", engines: []string{"apma", "pma"}},
 	{title: "A burst with and without Expect", engines: []string{"warned", "unwarned"}},
 }
@@ -107,10 +107,11 @@ func (s *section) add(sample Sample) {
 // addTraceMean adds each engine's geometric mean over the traces that all of
 // them ran. The ratio of those means is the mean of the ratios.
 func (s *section) addTraceMean() {
-	for _, engine := range s.engines {
+	present := s.present()
+	for _, engine := range present {
 		var logs, n float64
 		for _, r := range s.rows {
-			if matches(tracePattern, r.workload) && r.metric == Rewritten && len(r.cells) == len(s.engines) {
+			if matches(tracePattern, r.workload) && r.metric == Rewritten && len(r.cells) == len(present) {
 				logs += math.Log(median(r.cells[engine].values))
 				n++
 			}
