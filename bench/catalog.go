@@ -32,6 +32,7 @@ var (
 	rivals      = everyEngine[:2]
 	predictors  = []engine.Engine{renamed(engine.LLADB, "learned"), engine.Even, engine.Oracle}
 	blackBoxes  = []engine.Engine{engine.APMA, engine.PMA}
+	followers   = []engine.Engine{renamed(engine.LLADB, withFollower), renamed(engine.LLADB, "alone")}
 	warnings    = []engine.Engine{renamed(engine.LLADB, "warned"), renamed(engine.LLADB, "unwarned")}
 )
 
@@ -77,6 +78,8 @@ func catalog(c config) ([]group, error) {
 		alone(everyEngine, "write/single-puts", singlePuts),
 		alone(everyEngine, "sync/1-writer", syncedCommits(1)),
 		alone(everyEngine, "sync/16-writers", syncedCommits(16)),
+		alone([]engine.Engine{engine.LLADB, engine.Badger}, "expiry/churn", churn),
+		{engines: followers, workloads: []workload{{"follow/get", snapshotGets}, {"follow/overwrite", followedOverwrites}}},
 	}
 	corpora, err := findCorpora(c.documents)
 	if err != nil {

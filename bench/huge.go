@@ -1,17 +1,12 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"os"
-	"os/exec"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/lladb/db/bench/internal/engine"
@@ -64,7 +59,7 @@ func (t *trial) noteFootprint() error {
 	size, sizeErr := host.Allocated(t.path)
 	t.note(report.Descriptors, float64(descriptors), false)
 	t.note(report.Mappings, float64(mappings), false)
-	t.note(report.Size, float64(size)/1e9, false)
+	t.note(report.Size, float64(size.Data+size.Logs)/1e9, false)
 	return errors.Join(err, sizeErr)
 }
 
@@ -121,19 +116,8 @@ func check(t *trial) error {
 	return errors.Join(err, verify(t.store, record.Random, t.stored))
 }
 
-const (
-	// writerVariable holds the job of a process that is started to be killed.
-	writerVariable = "LLADB_BENCH_WRITER"
-	// writerVersion is the version of the values that it writes.
-	writerVersion = math.MaxUint32
-)
-
-// writerJob is a store of random keys to overwrite, in their order of arrival.
-type writerJob struct {
-	Path     string
-	Settings engine.Settings
-	Records  int
-}
+// writerVersion is the version of the values that a writer in another process writes.
+const writerVersion = math.MaxUint32
 
 // killAndReopen kills a writer in another process, times the recovery, and reads
 // back a sample of what the writer had synced, with all of its last batch.
@@ -142,8 +126,12 @@ func killAndReopen(t *trial) error {
 	if err := t.close(); err != nil {
 		return err
 	}
-	synced, err := writerJob{t.path, t.settings, t.stored}.killAfter(max(t.stored/share, buffers*t.settings.WriteBuffer/recordSize))
+	c, err := job{t.path, t.settings, t.stored}.start()
 	if err != nil {
+		return err
+	}
+	synced, err := c.await(max(t.stored/share, buffers*t.settings.WriteBuffer/recordSize))
+	if err := errors.Join(err, c.kill()); err != nil {
 		return err
 	}
 	if err := reopen(t); err != nil {
@@ -165,53 +153,16 @@ func killAndReopen(t *trial) error {
 	return nil
 }
 
-// killAfter does the job in a new process, which it kills once that has synced n
-// records. It returns how many it had synced by then.
-func (j writerJob) killAfter(n int) (synced int, err error) {
-	program, err := os.Executable()
-	if err != nil {
-		return 0, err
-	}
-	job, err := json.Marshal(j)
-	if err != nil {
-		return 0, err
-	}
-	var complaint strings.Builder
-	cmd := exec.Command(program)
-	cmd.Env, cmd.Stderr = append(os.Environ(), writerVariable+"="+string(job)), &complaint
-	out, err := cmd.StdoutPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
-	if err != nil {
-		return 0, err
-	}
-	for lines := bufio.NewReader(out); synced < n && err == nil; {
-		_, err = fmt.Fscanln(lines, &synced)
-	}
-	// Either error only says that the process has ended.
-	_, _ = cmd.Process.Kill(), cmd.Wait()
-	if err != nil {
-		return 0, fmt.Errorf("the writer ended by itself: %w: %s", err, complaint.String())
-	}
-	return synced, nil
-}
-
-// writeUntilKilled does a writerJob, and prints how many records are synced.
-func writeUntilKilled(job string, out io.Writer) error {
+// writeForever overwrites the records in their order of arrival, and prints how many are synced.
+func writeForever(store engine.Learned, records int, out io.Writer) (err error) {
 	const batchesASync = 16
-	var j writerJob
-	if err := json.Unmarshal([]byte(job), &j); err != nil {
-		return err
-	}
-	store, err := engine.LLADB.Open(j.Path, j.Settings)
 	var b record.Batch
 	for n := 0; err == nil; {
 		for b.Reset(); len(b.Keys) < batchSize; n++ {
-			b.Add(record.Random, n%j.Records, writerVersion)
+			b.Add(record.Random, n%records, writerVersion)
 		}
 		if err = store.Apply(&b); err == nil && n%(batchesASync*batchSize) == 0 {
-			if err = store.(engine.Learned).Sync(); err == nil {
+			if err = store.Sync(); err == nil {
 				_, err = fmt.Fprintln(out, n)
 			}
 		}

@@ -63,7 +63,7 @@ func (t *trial) noteSpace(w written) error {
 	if errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}
-	t.note(report.Space, float64(space)/float64(w.bytes), w.partial)
+	t.note(report.Space, float64(space.Data)/float64(w.bytes), w.partial)
 	return err
 }
 

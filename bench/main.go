@@ -83,8 +83,8 @@ func main() {
 }
 
 func run(args []string, stdout, stderr io.Writer) error {
-	if job := os.Getenv(writerVariable); job != "" {
-		return writeUntilKilled(job, stdout)
+	if job := os.Getenv(jobVariable); job != "" {
+		return doJob(job, stdout)
 	}
 	c, err := parse(args, stderr)
 	if err != nil {

@@ -16,7 +16,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if os.Getenv(writerVariable) != "" {
+	if os.Getenv(jobVariable) != "" {
 		main()
 	}
 	m.Run()
@@ -58,7 +58,7 @@ func TestEveryWorkloadRunsAndVerifies(t *testing.T) {
 	mustRun(t, args...)
 	samples := saved(t, file)
 	for _, name := range strings.Fields(mustRun(t, append(args, "-list")...)) {
-		needsLinux := runtime.GOOS != "linux" && regexp.MustCompile("cold|^past|^huge").MatchString(name)
+		needsLinux := runtime.GOOS != "linux" && regexp.MustCompile("cold|^past|^huge|^follow").MatchString(name)
 		if !needsLinux && !slices.ContainsFunc(samples, func(s report.Sample) bool { return s.Workload == name }) {
 			t.Errorf("%s has no sample", name)
 		}

@@ -38,6 +38,12 @@ func (s badgerStore) Put(key, value []byte) error {
 	return s.Update(func(tx *badger.Txn) error { return tx.Set(key, value) })
 }
 
+func (s badgerStore) PutUntil(key, value []byte, deadline time.Time) error {
+	return s.Update(func(tx *badger.Txn) error {
+		return tx.SetEntry(&badger.Entry{Key: key, Value: value, ExpiresAt: uint64(deadline.Unix())})
+	})
+}
+
 func (s badgerStore) Apply(b *record.Batch) error {
 	return s.Update(func(tx *badger.Txn) error {
 		for i, key := range b.Keys {

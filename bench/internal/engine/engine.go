@@ -39,6 +39,8 @@ type Settings struct {
 	Cold bool
 	// Writers is how many goroutines will commit at once, if more than one.
 	Writers int
+	// Follow opens lladb for reading beside its writer.
+	Follow bool
 	// Stepped has lladb flush on the writing goroutine, so that its counts repeat exactly.
 	Stepped bool
 	// Oracle is the predictor of the engine of that name.
@@ -95,6 +97,12 @@ type Bulk interface {
 	// Count returns how many keys lie in [start, end).
 	Count(start, end []byte) (int64, error)
 	Load(sorted iter.Seq2[[]byte, []byte]) error
+}
+
+// Expiring is a Store whose keys can expire.
+type Expiring interface {
+	// PutUntil takes a deadline that is a whole second.
+	PutUntil(key, value []byte, deadline time.Time) error
 }
 
 // awaitIdle polls until busy has been false for the whole of quiet, and returns

@@ -29,13 +29,14 @@ type Learned interface {
 	Stats() db.Stats
 	Expect(keys [][]byte)
 	Sync() error
+	View(func(*db.Snapshot) error) error
 	Check(ctx context.Context) error
 }
 
 // Variant returns lladb with its options changed by tune.
 func Variant(name string, tune func(*db.Options, Settings)) Engine {
 	return Engine{Name: name, Open: func(dir string, s Settings) (Store, error) {
-		opts := &db.Options{NoSync: !s.Sync, WriteBufferSize: s.WriteBuffer, CacheSize: int(min(s.Cache, math.MaxInt))}
+		opts := &db.Options{NoSync: !s.Sync, Follow: s.Follow, WriteBufferSize: s.WriteBuffer, CacheSize: int(min(s.Cache, math.MaxInt))}
 		tuning.Set(opts, tuning.Knobs{Inline: s.Stepped})
 		tune(opts, s)
 		d, err := db.Open(dir, opts)

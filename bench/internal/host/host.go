@@ -26,18 +26,22 @@ func eachFile(dir string, visit func(path string) error) error {
 // Traffic is bytes that a block device has read and written.
 type Traffic struct{ Read, Written int64 }
 
-// Allocated returns the bytes of disk that the files under dir occupy. Commit logs
-// are left out: an engine may keep spare ones, which do not grow with the store.
-func Allocated(dir string) (total int64, err error) {
+// Usage is bytes of disk. Commit logs are apart from the rest: an engine may keep
+// spare ones, which do not grow with the store.
+type Usage struct{ Data, Logs int64 }
+
+// Allocated returns what the files under dir occupy.
+func Allocated(dir string) (u Usage, err error) {
 	err = eachFile(dir, func(path string) error {
-		if filepath.Ext(path) == ".log" {
-			return nil
-		}
 		n, err := allocated(path)
-		total += n
+		if ext := filepath.Ext(path); ext == ".log" || ext == ".mem" {
+			u.Logs += n
+		} else {
+			u.Data += n
+		}
 		return err
 	})
-	return total, err
+	return u, err
 }
 
 // Evict drops the files under dir from the system's cache. Nobody may have them

@@ -19,6 +19,7 @@ const (
 	DeviceBytes   Metric = "device B/user B"
 	DeviceReads   Metric = "device B read/user B"
 	Space         Metric = "allocated B/live B"
+	SpaceWithLogs Metric = "that, with logs"
 	BatchTail     Metric = "batch p99.9, ms"
 	BatchWorst    Metric = "slowest batch, ms"
 	ReadEach      Metric = "KB read each"
