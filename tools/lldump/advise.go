@@ -37,6 +37,7 @@ type advice struct {
 	Even         float64      `json:"even"`
 	LearnedSpace float64      `json:"learned_space"`
 	EvenSpace    float64      `json:"even_space"`
+	Compression  float64      `json:"compression_ratio"`
 	Helps        bool         `json:"helps"`
 	Verdict      string       `json:"verdict"`
 	Findings     []string     `json:"findings"`
@@ -139,6 +140,7 @@ func (a *adviser) note(format string, args ...any) {
 func (a *adviser) conclude(costs *advise.Comparison, pattern advise.Pattern) {
 	r, learned, even := &a.result, costs.Learned.Settled(), costs.Even.Settled()
 	r.Learned, r.LearnedSpace, r.Even, r.EvenSpace = learned.Rewritten, learned.Space, even.Rewritten, even.Space
+	r.Compression = learned.Compression
 	r.Helps, r.Verdict = advise.Verdict(learned, even, pattern.Rows)
 	r.Findings, r.Rows, r.Keys, r.Bytes, r.PageSize = pattern.Findings(), pattern.Rows, pattern.Keys, costs.Bytes, costs.PageSize
 	for i := range advise.Steps {
@@ -153,7 +155,7 @@ func (a *adviser) conclude(costs *advise.Comparison, pattern advise.Pattern) {
 
 func (a *adviser) print() {
 	r, s := &a.result, &a.result.Steps
-	a.out.printf("wrote %s, %s, to stores with pages of %s\n\n", draw.Count(r.Rows, "row"), draw.Size(r.Bytes), draw.Size(int64(r.PageSize)))
+	a.out.printf("wrote %s, %s, to stores with pages of %s; compression %.2f\n\n", draw.Count(r.Rows, "row"), draw.Size(r.Bytes), draw.Size(int64(r.PageSize)), r.Compression)
 	rewritten, space := slices.Max(slices.Concat(s.Learned, s.Even)), slices.Max(slices.Concat(s.LearnedSpace, s.EvenSpace))
 	a.out.table([]string{
 		"for each byte written\t\tfrom the first row to the last",

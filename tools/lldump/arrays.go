@@ -78,17 +78,25 @@ func (p *printer) from(start []byte) string {
 }
 
 type arrayJSON struct {
-	Array      uint64  `json:"array"`
-	File       string  `json:"file"`
-	PageSize   int     `json:"page_size"`
-	Pages      int     `json:"pages"`
-	MovedPages int     `json:"moved_pages"`
-	LLAs       int     `json:"actual_llas"`
-	Records    int64   `json:"records"`
-	LiveBytes  int64   `json:"live_bytes"`
-	DeadBytes  int64   `json:"dead_bytes"`
-	MovedBytes int64   `json:"moved_bytes"`
-	Fill       float64 `json:"fill"`
+	Array       uint64   `json:"array"`
+	File        string   `json:"file"`
+	PageSize    int      `json:"page_size"`
+	Pages       int      `json:"pages"`
+	MovedPages  int      `json:"moved_pages"`
+	LLAs        int      `json:"actual_llas"`
+	Records     int64    `json:"records"`
+	LiveBytes   int64    `json:"live_bytes"`
+	DeadBytes   int64    `json:"dead_bytes"`
+	MovedBytes  int64    `json:"moved_bytes"`
+	Fill        float64  `json:"fill"`
+	StoredBytes int64    `json:"stored_bytes"`
+	Compression float64  `json:"compression_ratio"`
+	LargeBytes  int64    `json:"large_value_bytes"`
+	Queued      int64    `json:"queued_records"`
+	InboxBytes  int      `json:"inbox_bytes"`
+	IndexBytes  int64    `json:"index_bytes"`
+	Uses        []string `json:"uses"`
+	Version     int      `json:"format_version"`
 	spanJSON
 }
 
@@ -98,20 +106,24 @@ func newArraysCommand() *cobra.Command {
 		Use:   "arrays DIR",
 		Short: "List the arrays in key order",
 		Long: `List the arrays in key order. Each is one LearnedLLA in one file, and has the
-file's number. "moved" counts the pages that lie in the file's tail, and "LLAs"
-the actual LLAs, which start as one a page and merge where predictions fail.`,
+file's number. "live" is uncompressed, and "ratio" is that over "stored". "queued"
+counts the records in the inbox, "moved" the pages that lie in the file's tail, and
+"LLAs" the actual LLAs, which start as one a page and merge where predictions fail.`,
 		Example: `  lldump arrays ./store`,
 	}, v.listArrays)
 }
 
 func (v *arrayVerb) listArrays(*cobra.Command) error {
-	list, rows := []arrayJSON{}, []string{"array\trecords\tlive\tdead\tpages\tpage size\tfill\tmoved\tLLAs\tfrom"}
+	list, rows := []arrayJSON{}, []string{"array\trecords\tqueued\tlive\tstored\tratio\tdead\tpages\tpage size\tfill\tmoved\tLLAs\tfrom"}
 	for _, a := range v.arrays {
 		list = append(list, arrayJSON{
 			a.Number, a.Name(), a.PageSize, len(a.Pages), a.MovedPages, len(a.LLAs),
-			a.Records, a.Live, a.Dead, a.MovedBytes, a.Fill(), v.out.jsonSpan(a.Span.Start, a.Span.End),
+			a.Records, a.Live, a.Dead, a.MovedBytes, a.Fill(),
+			a.Stored, draw.Compression(a.Live, a.Stored), a.Large, a.Queued, a.Inbox.Used, a.IndexBytes, append([]string{}, a.Files...), a.Version,
+			v.out.jsonSpan(a.Span.Start, a.Span.End),
 		})
-		rows = append(rows, fmt.Sprintf("%d\t%s\t%s\t%s\t%d\t%s\t%s\t%d\t%d\t%s", a.Number, draw.Number(a.Records), draw.Size(a.Live), draw.Size(a.Dead),
+		rows = append(rows, fmt.Sprintf("%d\t%s\t%s\t%s\t%s\t%.2f\t%s\t%d\t%s\t%s\t%d\t%d\t%s", a.Number, draw.Number(a.Records), draw.Number(a.Queued),
+			draw.Size(a.Live), draw.Size(a.Stored), draw.Compression(a.Live, a.Stored), draw.Size(a.Dead),
 			len(a.Pages), draw.Size(int64(a.PageSize)), draw.Percent(a.Fill()), a.MovedPages, len(a.LLAs), v.out.from(a.Span.Start)))
 	}
 	if v.out.json {
@@ -135,7 +147,13 @@ type pageJSON struct {
 	spanJSON
 }
 
+// inboxPage is the number that stands for an array's inbox.
+const inboxPage = -1
+
 func (p *printer) jsonPage(a *inspect.Array, i int) pageJSON {
+	if in := a.Inbox; i == inboxPage {
+		return pageJSON{a.Number, i, "inbox", in.Offset, in.Used, in.Used, in.Bytes, in.Large, in.Count, [2]int{0, len(a.Pages) - 1}, p.jsonSpan(in.Span.Start, in.Span.End)}
+	}
 	page := a.Pages[i]
 	lla := a.LLAs[sort.Search(len(a.LLAs), func(j int) bool { return a.LLAs[j].Hi > i })]
 	j := pageJSON{

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
@@ -111,6 +112,9 @@ func (r *reporter) write(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	for _, a := range r.arrays {
+		damage = append(damage, (&array.Set{Losses: r.store.Losses}).Lost(a.Span)...)
+	}
 	const shownDamage = 20
 	for _, d := range damage[:min(len(damage), shownDamage)] {
 		report.Damage = append(report.Damage, r.out.damage(d))
@@ -137,13 +141,13 @@ func (r *reporter) summary() draw.Report {
 		name = filepath.Base(abs)
 	}
 	report := draw.Report{Store: safe(name), Arrays: r.pictured()}
-	var live, dead, gaps int64
+	var large, dead, gaps int64
 	for _, a := range r.arrays {
-		report.Records, live, dead = report.Records+a.Records, live+a.Live, dead+a.Dead
+		report.Records, large, dead = report.Records+a.Records, large+a.Large, dead+a.Dead
+		report.Live, report.Stored = report.Live+a.Live, report.Stored+a.Stored
 		gaps += int64(len(a.Pages))*int64(a.PageSize) - a.Used
 	}
 	c := r.store.Counters
-	report.Live = live
 	report.Written = []draw.Amount{
 		{Name: "commit log", Meaning: "the keys and values that callers wrote", Bytes: c.UserBytes},
 		{Name: "placed", Meaning: "records put in a page; large values apart", Bytes: c.PlacedBytes},
@@ -151,7 +155,8 @@ func (r *reporter) summary() draw.Report {
 		{Name: "rebuilt", Meaning: "written again with a whole array, " + draw.Count(c.Epochs, "time"), Bytes: c.RebuiltBytes},
 	}
 	report.Space = []draw.Amount{
-		{Name: "live", Meaning: "records that can be read", Bytes: live},
+		{Name: "live", Meaning: "records that can be read, as they are stored", Bytes: report.Stored - large},
+		{Name: "large", Meaning: "their values that lie outside the pages", Bytes: large},
 		{Name: "dead", Meaning: "overwritten or deleted, until a rebuild", Bytes: dead},
 		{Name: "gaps", Meaning: "holes in the files, which take no disk", Bytes: gaps},
 	}

@@ -224,6 +224,7 @@ func (d *deleter) run(cmd *cobra.Command, args []string) (err error) {
 	result := struct {
 		Deleted int64 `json:"deleted"`
 		DryRun  bool  `json:"dry_run"`
+		Damaged bool  `json:"damaged"` // so the keys could not be counted
 	}{DryRun: d.dryRun}
 	did := "deleted"
 	if d.dryRun {
@@ -234,7 +235,9 @@ func (d *deleter) run(cmd *cobra.Command, args []string) (err error) {
 	} else {
 		err = d.commit(args[0], func(tx *db.Tx) (err error) {
 			var doomed db.Range
-			if doomed, result.Deleted, err = d.choose(cmd, tx, args[1:]); err != nil {
+			if doomed, result.Deleted, err = d.choose(cmd, tx, args[1:]); errors.Is(err, errUncounted) {
+				result.Deleted, result.Damaged = 0, true // deleting lost keys is how a store is rid of them
+			} else if err != nil {
 				return err
 			} else if result.Deleted == 0 {
 				d.out.table.Indexes = nil // they stay true
@@ -243,7 +246,9 @@ func (d *deleter) run(cmd *cobra.Command, args []string) (err error) {
 			return tx.DeleteRange(doomed)
 		})
 	}
-	if err == nil {
+	if err == nil && result.Damaged {
+		d.out.result(result, "deleted the keys, which damage kept from being counted\n")
+	} else if err == nil {
 		d.out.result(result, "%s %s\n", did, draw.Count(result.Deleted, "key"))
 	}
 	return err
@@ -264,6 +269,8 @@ func (d *deleter) checkChoice(cmd *cobra.Command, keyed bool) error {
 	return nil
 }
 
+var errUncounted = errors.New("cannot count the keys")
+
 // choose returns the keys to delete, and how many there are. args has the one key, if any.
 func (d *deleter) choose(cmd *cobra.Command, store db.Reader, args []string) (doomed db.Range, n int64, err error) {
 	doomed, err = d.keys.parse(cmd, &d.out, store)
@@ -276,6 +283,8 @@ func (d *deleter) choose(cmd *cobra.Command, store db.Reader, args []string) (do
 	}
 	if n, err = store.Count(doomed); err == nil && n == 0 && len(args) > 0 {
 		err = d.out.notFound(doomed.Start)
+	} else if errors.Is(err, db.ErrCorrupt) {
+		err = fmt.Errorf("%w: %w", errUncounted, err)
 	}
 	return doomed, n, err
 }

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,6 +15,7 @@ import (
 	"github.com/lladb/db"
 	storefolder "github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/salvage"
 	"github.com/lladb/db/vfs"
@@ -88,16 +90,21 @@ func rescue(cmd *cobra.Command, dir, dest string, meter *progress) (report salva
 	if err := imitate(dir, dest); err != nil {
 		return report, 0, err
 	}
-	store, err := db.Open(dest, &db.Options{NoSync: true, PageSize: source.PageSize()})
+	// What has expired stays so, even if the system's clock has since been set back.
+	var reached atomic.Int64
+	opts := &db.Options{NoSync: true, PageSize: source.PageSize()}
+	tuning.Set(opts, tuning.Knobs{Clock: func() time.Time { return time.Unix(max(time.Now().Unix(), reached.Load()), 0) }})
+	store, err := db.Open(dest, opts)
 	if err != nil {
 		return report, 0, withAdvice(dest, err)
 	}
 	sink := &batcher{store: store, meter: meter}
 	if report, err = source.Copy(cmd.Context(), sink); err == nil {
+		reached.Store(report.Now)
 		err = sink.finish()
 	}
 	if err == nil {
-		keys, err = store.Count(db.Range{})
+		keys, err = store.Count(db.Range{}) // which reads the clock
 	}
 	if err = cmp.Or(err, store.Close()); err != nil {
 		// Part of a copy would pass for the whole.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -16,6 +17,12 @@ type statsJSON struct {
 	Arrays          int64   `json:"arrays"`
 	Pages           int64   `json:"pages"`
 	LiveBytes       int64   `json:"live_bytes"`
+	StoredBytes     int64   `json:"stored_bytes"`
+	Compression     float64 `json:"compression_ratio"`
+	LargeValueBytes int64   `json:"large_value_bytes"`
+	Dictionaries    int64   `json:"dictionaries"`
+	QueuedRecords   int64   `json:"queued_records"`
+	LostRanges      int64   `json:"lost_ranges"`
 	DeadBytes       int64   `json:"dead_bytes"`
 	AllocatedBytes  int64   `json:"allocated_bytes"`
 	UserBytes       int64   `json:"user_bytes"`
@@ -43,8 +50,10 @@ func newStatsCommand() *cobra.Command {
 		RunE: out.runs(func(_ *cobra.Command, args []string) error {
 			return readStore(args[0], func(store *db.DB) error {
 				records, err := store.Count(db.Range{})
-				if err == nil {
-					printStats(&out, records, store.Stats())
+				if s := store.Stats(); err == nil {
+					printStats(&out, records, s)
+				} else if errors.Is(err, db.ErrCorrupt) { // no count is exact then
+					printStats(&out, s.Records, s)
 				}
 				return err
 			})
@@ -59,6 +68,8 @@ func printStats(out *printer, records int64, s db.Stats) {
 		out.emit(statsJSON{
 			Records: records, BufferedWrites: s.BufferedWrites, Arrays: s.Arrays, Pages: s.Pages,
 			LiveBytes: s.LiveBytes, DeadBytes: s.DeadBytes, AllocatedBytes: s.AllocatedBytes,
+			StoredBytes: s.StoredBytes, Compression: s.CompressionRatio, LargeValueBytes: s.LargeValueBytes,
+			Dictionaries: s.Dictionaries, QueuedRecords: s.QueuedRecords, LostRanges: s.LostRanges,
 			UserBytes: s.UserBytes, MovedBytes: s.MovedBytes, RebuiltBytes: s.RebuiltBytes, PredictionError: s.PredictionError,
 			Flushes: s.Flushes, Moves: s.Moves, Merges: s.Merges, Epochs: s.Epochs, Splits: s.Splits, Joins: s.Joins,
 			Checkpoints: s.Checkpoints, MoveLogRewrites: s.MoveLogRewrites,
@@ -71,8 +82,12 @@ func printStats(out *printer, records int64, s db.Stats) {
 	out.table([]string{
 		"records\t" + draw.Number(records) + "\t",
 		"buffered\t" + draw.Number(s.BufferedWrites) + "\twrites that only the commit log has",
+		"queued\t" + draw.Number(s.QueuedRecords) + "\tin inboxes, on the way to their pages",
+		"lost\t" + draw.Number(s.LostRanges) + "\tranges of keys that were damaged and set aside",
 		"arrays\t" + draw.Number(s.Arrays) + "\t" + draw.Count(s.Pages, "page"),
-		"live\t" + draw.Size(s.LiveBytes) + "\t",
+		"live\t" + draw.Size(s.LiveBytes) + "\tuncompressed",
+		fmt.Sprintf("stored\t%s\tcompression %.2f; dictionaries: %d", draw.Size(s.StoredBytes), s.CompressionRatio, s.Dictionaries),
+		"large\t" + draw.Size(s.LargeValueBytes) + "\tof that, values outside the pages",
 		"dead\t" + draw.Size(s.DeadBytes) + "\toverwritten or deleted, until a rebuild",
 		"allocated\t" + draw.Size(s.AllocatedBytes) + "\tthe arrays on disk, without their gaps",
 		"written\t" + draw.Size(s.UserBytes) + "\tkeys and values, in the store's life",

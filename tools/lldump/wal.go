@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/record"
@@ -87,15 +88,17 @@ func (v *walViewer) text(format string, args ...any) {
 }
 
 type checkpointJSON struct {
-	Type       string     `json:"type"`
-	Offset     int64      `json:"offset"`
-	Checkpoint int64      `json:"checkpoint"`
-	LastCommit uint64     `json:"last_commit"`
-	NextLog    string     `json:"next_log"`
-	Stamp      uint64     `json:"stamp"`
-	Arrays     []uint64   `json:"arrays"`
-	Changed    []uint64   `json:"changed"`
-	Moves      []moveJSON `json:"moves"`
+	Type       string       `json:"type"`
+	Offset     int64        `json:"offset"`
+	Checkpoint int64        `json:"checkpoint"`
+	LastCommit uint64       `json:"last_commit"`
+	NextLog    string       `json:"next_log"`
+	Stamp      uint64       `json:"stamp"`
+	Arrays     []uint64     `json:"arrays"`
+	Changed    []uint64     `json:"changed"`
+	Moves      []moveJSON   `json:"moves"`
+	Extras     []string     `json:"other_files"`
+	Losses     []damageJSON `json:"losses"`
 }
 
 type moveJSON struct {
@@ -107,15 +110,25 @@ type moveJSON struct {
 }
 
 func (v *walViewer) checkpoint(offset int64, r movelog.Record) {
+	lost := (&array.Set{Losses: r.Losses}).Lost(record.Span{})
 	c := checkpointJSON{
 		"checkpoint", offset, r.Checkpoints, r.Seq, format.Name(format.CommitLog, r.Log), r.Clock,
-		append([]uint64{}, r.Files...), []uint64{}, []moveJSON{},
+		append([]uint64{}, r.Files...), []uint64{}, []moveJSON{}, []string{}, v.out.jsonDamage(lost),
+	}
+	for _, x := range r.Extras {
+		c.Extras = append(c.Extras, format.Name(x.Kind, x.File))
 	}
 	for _, change := range r.Changes {
 		c.Changed = append(c.Changed, change.File)
 	}
 	v.text("  checkpoint %d at offset %d: up to commit %d, then %s; %s, %d changed\n",
 		c.Checkpoint, offset, c.LastCommit, c.NextLog, draw.Count(len(c.Arrays), "array"), len(c.Changed))
+	if len(c.Extras) > 0 {
+		v.text("    other files: %s\n", strings.Join(c.Extras, " "))
+	}
+	for _, d := range lost {
+		v.text("    lost: %s\n", v.out.damage(d))
+	}
 	for _, m := range r.Moves {
 		c.Moves = append(c.Moves, moveJSON{m.File, [2]int{m.Lo, m.Hi - 1}, m.Slot, m.Bytes, m.Merged})
 		kind := map[bool]string{false: "move", true: "merge"}[m.Merged]

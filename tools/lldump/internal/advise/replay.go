@@ -36,8 +36,9 @@ type Row struct{ Key, Value []byte }
 
 // Cost is what a store has paid so far, for each byte of keys and values written to it.
 type Cost struct {
-	Rewritten float64 // by moves and rebuilds
-	Space     float64 // without the logs, and without what is about to be freed
+	Rewritten   float64 // by moves and rebuilds
+	Space       float64 // without the logs, and without what is about to be freed
+	Compression float64 // live bytes over stored ones
 }
 
 // Course is the cost at each step.
@@ -49,6 +50,7 @@ func (c *Course) Settled() (mean Cost) {
 	last := c[Steps*3/4:]
 	for _, step := range last {
 		mean.Rewritten += step.Rewritten / float64(len(last))
+		mean.Compression += step.Compression / float64(len(last))
 		mean.Space += step.Space / float64(len(last))
 	}
 	return mean
@@ -125,6 +127,7 @@ func (c *Comparison) replay(ctx context.Context, store *db.DB, rows []Row, mean 
 		s := store.Stats()
 		flushed := float64(max(1, s.UserBytes-s.BufferedBytes)) * float64(c.replays)
 		mean[step].Rewritten += float64(s.MovedBytes+s.RebuiltBytes) / flushed
+		mean[step].Compression += s.CompressionRatio / float64(c.replays)
 		mean[step].Space += float64(s.AllocatedBytes-s.LogBytes-s.GarbageBytes) / flushed
 	}
 	return nil

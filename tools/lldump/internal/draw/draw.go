@@ -133,3 +133,11 @@ func Count[N int | int64](n N, noun string) string {
 	}
 	return Number(n) + " " + noun
 }
+
+// Compression returns how many times smaller live bytes are as they are stored, or 1 if there are none.
+func Compression(live, stored int64) float64 {
+	if stored <= 0 {
+		return 1
+	}
+	return float64(live) / float64(stored)
+}

@@ -15,7 +15,8 @@ import (
 type Report struct {
 	Store   string // the folder's name
 	Records int64
-	Live    int64 // bytes
+	Live    int64 // bytes, uncompressed
+	Stored  int64
 	Arrays  []Array
 	Written []Amount // the bytes written in the store's life, by cause
 	Space   []Amount // the bytes it holds now, by kind
@@ -40,7 +41,7 @@ const (
 var reportHTML string
 
 var reportTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
-	"size": Size, "percent": Percent, "number": Number[int], "number64": Number[int64],
+	"compression": Compression, "size": Size, "percent": Percent, "number": Number[int], "number64": Number[int64],
 }).Parse(reportHTML))
 
 // WriteHTML writes the report as one file that needs no script and no other file.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout"
 	"github.com/lladb/db/page"
@@ -15,20 +16,27 @@ import (
 type Array struct {
 	Number   uint64 // of its file
 	PageSize int
+	Version  int // of the format in which it was built
 	Span     record.Span
 	Pages    []Page
 	Inbox    Page            // newer than every page, and for all their keys
 	LLAs     []layout.Window // the actual LLAs, in order
 	Moves    []layout.Window // those of its moves that the log still holds, oldest first
 
-	Records    int64
-	Used       int64 // bytes of pages
-	Live, Dead int64 // bytes, large values included
-	MovedBytes int64 // rewritten by the moves of this epoch
-	MovedPages int
+	Records      int64
+	Queued       int64    // records in the inbox
+	Used         int64    // bytes of pages
+	Live         int64    // bytes of live records, uncompressed
+	Stored, Dead int64    // bytes as they lie, large values included
+	Large        int64    // the large values' part of Stored
+	IndexBytes   int64    // of the stored indexes
+	Files        []string // the value files and dictionaries that it uses
+	MovedBytes   int64    // rewritten by the moves of this epoch
+	MovedPages   int
 
-	folder *Folder
-	store  *Store
+	folder   *Folder
+	store    *Store
+	indexEnd int64
 }
 
 // Page is one page, as the move log has it.
@@ -41,12 +49,14 @@ type Page struct {
 	Open  bool
 	Span  record.Span // of a page that is not open
 	Moved bool        // it lies in the file's tail
+	Index int64       // the offset of its stored index, or 0
 }
 
 func newArray(f *Folder, s *Store, m array.Meta, high []byte) *Array {
 	a := &Array{
 		Number: m.File, PageSize: m.PageSize, Span: record.Span{Start: m.Low, End: high},
 		Pages: make([]Page, len(m.Pages)), Dead: m.Values, MovedBytes: m.Moved, folder: f, store: s,
+		Version: m.Version, Queued: int64(m.Inbox.Debt), IndexBytes: int64(m.Indexes.Used), indexEnd: m.Offset(m.Indexes.Slot) + int64(m.Indexes.Used),
 	}
 	var previous *Page // the last that is not open
 	for i, p := range m.Pages {
@@ -61,13 +71,18 @@ func newArray(f *Folder, s *Store, m array.Meta, high []byte) *Array {
 			}
 			previous = view
 		}
+		if p.IndexAt != 0 {
+			view.Index = m.Offset(m.Indexes.Slot) + int64(p.IndexAt-1)
+		}
+		a.Used += int64(p.Used)
 		a.count(view)
 	}
 	in := m.Inbox
 	a.Inbox = Page{Offset: m.Offset(in.Slot), Used: int(in.Used), Sum: in.Sum, Tally: in.Tally, Span: a.Span}
 	a.count(&a.Inbox)
 	for _, u := range m.Uses {
-		if slices.ContainsFunc(s.Extras, func(x array.Extra) bool { return x.File == u.File && x.Kind == format.Values }) {
+		kind := (&array.Set{Extras: s.Extras}).Extra(u.File).Kind // the move log has checked that it is there
+		if a.Files = append(a.Files, format.Name(kind, u.File)); kind == format.Values {
 			a.Dead += u.Bytes
 		}
 	}
@@ -88,8 +103,8 @@ func (a *Array) count(p *Page) {
 		a.MovedPages++
 	}
 	if p.Used > 0 {
-		live := int64(p.Bytes) + p.Large
-		a.Records, a.Used, a.Live = a.Records+int64(p.Count), a.Used+int64(p.Used), a.Live+live
+		a.Records, a.Live = a.Records+int64(p.Count), a.Live+p.Logical
+		a.Stored, a.Large = a.Stored+int64(p.Bytes)+p.Large, a.Large+p.Large
 		a.Dead += array.Dead(int64(p.Used), int64(p.Bytes)) - p.Large
 	}
 }
@@ -124,4 +139,21 @@ func (a *Array) Read(buf []byte, p *Page) ([]byte, error) {
 		d.Ranged, d.Start, d.End = true, p.Span.Start, p.Span.End
 	}
 	return buf, err
+}
+
+// Indexed returns how many of p's bytes its stored index covers. p has one.
+func (a *Array) Indexed(p *Page) (int, error) {
+	file, err := a.folder.File(a.Name())
+	if err != nil {
+		return 0, err
+	}
+	b := make([]byte, max(0, min(a.indexEnd, file.Size)-p.Index))
+	if err := format.ReadAt(file, file.Name, b, p.Index); err != nil {
+		return 0, err
+	}
+	x, err := pagedir.ParseIndex(b, page.Seed(a.Number, p.Offset), uint32(p.Used), a.PageSize)
+	if err != nil {
+		return 0, format.Corrupt(file.Name, p.Index, "a page's stored index is damaged")
+	}
+	return int(x.Covered()), nil
 }

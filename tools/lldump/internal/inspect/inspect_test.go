@@ -59,6 +59,7 @@ func TestViewsAgreeWithTheEngine(t *testing.T) {
 	next := []byte{}
 	for _, a := range s.Arrays {
 		got.Records, got.LiveBytes, got.DeadBytes = got.Records+a.Records, got.LiveBytes+a.Live, got.DeadBytes+a.Dead
+		got.StoredBytes += a.Stored
 		for _, p := range a.Pages {
 			if p.Open {
 				continue
@@ -82,7 +83,7 @@ func TestViewsAgreeWithTheEngine(t *testing.T) {
 		}
 	}
 	if len(s.Arrays) < 2 || next != nil || want.DeadBytes == 0 || decoded != want.Records ||
-		got.Records != want.Records || got.LiveBytes != want.StoredBytes || got.DeadBytes != want.DeadBytes {
+		got.Records != want.Records || got.LiveBytes != want.LiveBytes || got.StoredBytes != want.StoredBytes || got.DeadBytes != want.DeadBytes {
 		t.Errorf("%d arrays end at %q, with %d records decoded and %+v; want %+v", len(s.Arrays), next, decoded, got, want)
 	}
 }

@@ -1,16 +1,18 @@
 package inspect
 
 import (
+	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/lladb/db/internal/arena"
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/pagedir"
+	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/page"
 	"github.com/lladb/db/predict"
 )
@@ -37,30 +39,35 @@ type Sample struct {
 	pageSize int
 }
 
-// Sample reads a's pages. It leaves out those that are damaged, and returns their damage.
+// Sample reads a's pages and inbox. It leaves out those that are damaged, and returns their damage.
 func (a *Array) Sample(ctx context.Context) (s *Sample, damage []*format.Damage, err error) {
 	s = &Sample{pageSize: a.PageSize}
-	var buf []byte
-	var items []page.Record
 	var keys arena.Arena
-	for i := range a.Pages {
-		if buf, err = a.Read(buf, &a.Pages[i]); err == nil {
-			keys.Reset()
-			items, err = pagedir.AppendNewest(items[:0], &keys, buf, a.store.Clock)
+	newest := func(p *Page) (records []page.Record) {
+		b, failure := a.Read(nil, p)
+		if failure == nil {
+			records, failure = pagedir.AppendNewest(nil, &keys, b, a.store.Clock)
 		}
-		if d := (*format.Damage)(nil); errors.As(err, &d) {
-			damage = append(damage, d)
+		found, rest := Damages(failure)
+		damage, err = append(damage, found...), cmp.Or(err, rest, ctx.Err())
+		return records
+	}
+	queued := newest(&a.Inbox)
+	for i := 0; i < len(a.Pages) && err == nil; i++ {
+		p := &a.Pages[i]
+		if p.Open {
 			continue
 		}
-		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return nil, nil, err
-		}
+		n := sort.Search(len(queued), func(i int) bool { return !record.Below(queued[i].Key(), p.Span.End) })
+		items := slices.Concat(queued[:n], newest(p))
+		slices.SortStableFunc(items, func(a, b page.Record) int { return bytes.Compare(a.Key(), b.Key()) })
+		items, queued = slices.CompactFunc(items, func(a, b page.Record) bool { return bytes.Equal(a.Key(), b.Key()) }), queued[n:]
 		for _, it := range array.DropDead(items, a.store.Now) {
 			s.keys = append(s.keys, it.Key()...)
 			s.ages, s.costs, s.ends = append(s.ages, it.Age()), append(s.costs, int32(it.Size())), append(s.ends, len(s.keys))
 		}
 	}
-	return s, damage, nil
+	return s, damage, err
 }
 
 func (s *Sample) key(i int) []byte {
@@ -151,16 +158,16 @@ func cdf(gaps []float64) []float64 {
 }
 
 func (s *Sample) score(older []int, predicted, actual []float64) (score Score) {
-	var apart, expected, landed, bytes float64
+	var apart, expected, landed, size float64
 	for i := range actual {
 		apart, expected, landed = apart+predicted[i]-actual[i], expected+predicted[i], landed+actual[i]
 		score.Error += math.Abs(apart) / float64(len(actual))
 		if i < len(older) {
-			bytes += float64(s.costs[older[i]])
+			size += float64(s.costs[older[i]])
 		}
-		if bytes >= stretchShare*float64(s.pageSize) || i == len(older) {
+		if size >= stretchShare*float64(s.pageSize) || i == len(older) {
 			score.Hit += min(expected, landed)
-			expected, landed, bytes = 0, 0, 0
+			expected, landed, size = 0, 0, 0
 		}
 	}
 	return score

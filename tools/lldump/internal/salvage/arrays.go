@@ -109,7 +109,9 @@ func (s *Source) copyArray(ctx context.Context, a *inspect.Array, wanted func(ke
 // copyPage copies p, or returns the hole that it leaves.
 func (s *Source) copyPage(a *inspect.Array, p *inspect.Page, wanted func(key []byte) bool) (_ holes, err error) {
 	if s.bytes, err = a.Read(s.bytes, p); err == nil && p.Used > 0 {
-		s.report.Pages++
+		if p != &a.Inbox {
+			s.report.Pages++
+		}
 		return nil, s.copyRuns(a.Home(p), s.bytes, wanted)
 	} else if d := (*format.Damage)(nil); errors.As(err, &d) {
 		return holes{{p.Span, false, d.File, d.Offset, d.Reason}}, nil
@@ -130,7 +132,7 @@ func (s *Source) copyRuns(home inspect.Home, p []byte, wanted func(key []byte) b
 }
 
 func (s *Source) copyRecord(home inspect.Home, r page.Record) error {
-	if r.Kind() == page.Tombstone {
+	if r.Kind() == page.Tombstone || record.Due(value.Deadline(r), s.report.Now) {
 		return s.sink.Delete(r.Key())
 	}
 	var stored value.Stored

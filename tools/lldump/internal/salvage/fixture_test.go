@@ -50,6 +50,7 @@ type fixture struct {
 	t       *testing.T
 	store   *db.DB
 	rng     *rand.Rand
+	eager   bool // it has inboxes and dictionaries
 	want    contents
 	written map[[2]string]bool // every key and value that was ever put
 }
@@ -62,7 +63,7 @@ func newFixture(t *testing.T, seed uint64) *fixture {
 
 func (f *fixture) open() {
 	opts := &db.Options{FS: f.Disk, NoSync: true, PageSize: 512, WriteBufferSize: 4 << 10}
-	tuning.Set(opts, tuning.Knobs{Inline: true, ArrayBytes: 48 << 10})
+	tuning.Set(opts, tuning.Knobs{Inline: true, ArrayBytes: 48 << 10, Eager: f.eager})
 	var err error
 	f.store, err = db.Open(dir, opts)
 	must(f.t, err)

@@ -2,7 +2,7 @@
 //
 // It trusts, in this order: the pages that the move log names and whose checksums
 // hold; for the keys that those leave, any runs that a search of the array files
-// finds; and on top of both, the commits of the commit log.
+// finds; and on top of both, the inboxes and then the commits of the commit log.
 //
 // Its promise: a key outside every [Loss] of the report has in the copy the value
 // that it had in the store, or is absent from both. The one thing that it cannot
@@ -51,6 +51,7 @@ type Report struct {
 	Pages   int // copied whole, as the move log names them
 	Found   int // chains of runs that a search found, and that were of use
 	Commits int
+	Now     int64  // the last reading of the clock that deadlines go by, which the copy must not fall behind
 	Losses  []Loss // ordered by their first keys; they may overlap
 	Notes   []string
 }
@@ -178,7 +179,9 @@ func (s *Source) lose(span record.Span, stale bool, err error) error {
 
 // Copy writes all that it can read to sink. It may be called once.
 func (s *Source) Copy(ctx context.Context, sink Sink) (Report, error) {
-	s.sink, s.storeID = sink, s.id()
+	if s.sink, s.storeID = sink, s.id(); s.store != nil {
+		s.report.Now = s.store.Now
+	}
 	if err := s.copyArrays(ctx); err != nil {
 		return Report{}, err
 	}
@@ -238,6 +241,7 @@ func (s *Source) replay(batch []byte) (err error) {
 			value, deadline := r.Payload()
 			err = s.put(r.Key(), value, deadline)
 		case record.Clock:
+			s.report.Now = max(s.report.Now, record.ClockOf(r))
 		case record.Delete:
 			err = s.sink.Delete(r.Key())
 		default:

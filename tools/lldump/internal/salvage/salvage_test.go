@@ -91,12 +91,6 @@ func TestLargeValueIsLostAlone(t *testing.T) {
 }
 
 func TestWithoutTheMoveLog(t *testing.T) {
-	noPunch := func(op simfs.Op) simfs.Fault {
-		if op.Kind == simfs.Punch {
-			return simfs.Fault{Err: errors.ErrUnsupported}
-		}
-		return simfs.Fault{}
-	}
 	for name, build := range map[string]func(*fixture){
 		"closed":         func(f *fixture) { f.write(4000, true).close() },
 		"killed":         func(f *fixture) { f.write(4000, true).kill() },
@@ -212,6 +206,9 @@ func TestPromiseUnderRandomDamage(t *testing.T) {
 	}
 	for seed := range uint64(4) {
 		whole := newFixture(t, seed).write(2500, true).kill()
+		if seed%2 == 1 {
+			whole = newEager(t, seed, true).kill()
+		}
 		names, err := whole.List(dir)
 		must(t, err)
 		for range rounds {

@@ -25,7 +25,7 @@ type arrayFile struct {
 //
 // One that begins where its page begins is a head: the page as it was at stamp,
 // and so all the keys that were then live in its span. Any other lies behind
-// damage, and speaks only for the keys that it has records of.
+// damage, and speaks only for the keys that it has records of. So does an inbox.
 type fragment struct {
 	file   arrayFile
 	offset int64
@@ -34,6 +34,9 @@ type fragment struct {
 	sum    uint32 // the checksum before the first run
 	stamp  uint64 // of the last run
 	span   record.Span
+	began  uint64 // the stamp of the first run
+	born   uint64 // its oldest record was written by then
+	inbox  bool   // it may be one
 }
 
 // scavenge finds the fragments of an array file without the move log's help. It
@@ -64,7 +67,9 @@ func scavenge(ctx context.Context, file arrayFile) ([]fragment, error) {
 			off += int64(max(1, len(p)))
 		}
 	}
-	return dropImpostors(found, values), nil
+	found = dropImpostors(found, values)
+	markInboxes(found)
+	return found, nil
 }
 
 // fragmentAt returns the fragment that starts b and its bytes, or nil. before is
@@ -84,8 +89,30 @@ func fragmentAt(file arrayFile, off int64, b []byte, before uint32) (fragment, [
 	if f.length == 0 || err != nil || page.Audit(p) != nil {
 		return fragment{}, nil
 	}
-	f.span = record.Span{Start: bytes.Clone(first), End: successor(last)}
+	f.span = record.Span{Start: bytes.Clone(first), End: record.Only(last).End}
+	block, _ := page.BlockAt(p, 0) // it is audited
+	f.began = block.Stamp()
+	f.born = f.began
+	for _, r := range block.Records(new(page.Reader), f.began) {
+		const surely = 0.98 // an age is kept to 1%
+		f.born = min(f.born, f.began-min(f.began, uint64(surely*r.Age())))
+	}
 	return f, p
+}
+
+// markInboxes tells the inboxes of a file from its pages, whose bytes are alike. An inbox starts
+// after the file was built, with records that are newer than every earlier run. A page that was moved
+// has older ones. A page that is taken for an inbox only lets some deleted keys come back.
+func markInboxes(found []fragment) {
+	var stamps []uint64
+	for _, f := range found {
+		stamps = append(stamps, f.began, f.stamp)
+	}
+	slices.Sort(stamps)
+	for i := range found {
+		earlier, _ := slices.BinarySearch(stamps, found[i].began)
+		found[i].inbox = earlier > 0 && found[i].born >= stamps[earlier-1]
+	}
 }
 
 // chain follows runs from the checksum sum for as long as they verify.
@@ -128,9 +155,6 @@ func dropImpostors(found []fragment, values []value.Ref) []fragment {
 		return !f.head && after > 0 && f.offset < values[after-1].Offset+int64(values[after-1].Size)
 	})
 }
-
-// successor returns the smallest key above key.
-func successor(key []byte) []byte { return append(bytes.Clone(key), 0) }
 
 // clusters splits fragments into groups that share no key, in key order. Each
 // group has its newest fragment first.
@@ -187,7 +211,7 @@ func (s *Source) copyFound(ctx context.Context, files []uint64, wanted func(key 
 }
 
 func (s *Source) copyCluster(ctx context.Context, newestFirst []fragment, wanted func(key []byte) bool) error {
-	var settled record.Spans  // by heads
+	var settled record.Spans  // by the heads of pages
 	seen := map[string]bool{} // the keys of the other fragments
 	for _, f := range newestFirst {
 		s.bytes = slices.Grow(s.bytes[:0], f.length)[:f.length]
@@ -209,7 +233,7 @@ func (s *Source) copyCluster(ctx context.Context, newestFirst []fragment, wanted
 		if used {
 			s.report.Found++
 		}
-		if f.head {
+		if f.head && !f.inbox {
 			settled = settled.Union(record.Spans{f.span})
 		} else {
 			eachRecord(s.bytes, func(r page.Record) { seen[string(r.Key())] = true })
