@@ -3,6 +3,7 @@ package movelog
 import (
 	"errors"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/lladb/db/internal/array"
@@ -16,7 +17,8 @@ import (
 // Memory must follow the input's length, and an accepted state must be fit for use.
 func FuzzMoveLog(f *testing.F) {
 	h := newHistory(1)
-	for range 8 {
+	f.Add(recordV1(f, pagesV1), recordV1(f, changeV1))
+	for range 24 {
 		before, _ := h.next()
 		after, moves := h.next()
 		whole, err := encode(checkpointOf(before, 1, 1), nil, before.Arrays)
@@ -55,7 +57,7 @@ func readBounded(t *testing.T, log []byte) (State, error) {
 
 // useState does with s what Open does: it makes a set of it, and writes that afresh.
 func useState(t *testing.T, s State) {
-	set := &array.Set{Clock: s.Clock, NextFile: s.NextFile}
+	set := &array.Set{Clock: s.Clock, NextFile: s.NextFile, Extras: slices.Clone(s.Extras), Losses: s.Losses}
 	noError(t, set.Open(arrayfile.NewDir(simfs.New(), "", 0, false), pagecache.New(0), s.Arrays))
 	payload, err := encode(s.Checkpoint, nil, set.Arrays)
 	noError(t, err)

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/layout/learned"
 	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/wal"
@@ -28,7 +30,7 @@ func newHistory(seed uint64) *history {
 // next adds, drops, grows or changes an array, and returns the new set and its moves.
 func (h *history) next() (*array.Set, []array.Move) {
 	old := h.set
-	s := &array.Set{Arrays: slices.Clone(old.Arrays), Clock: old.Clock + 1000, NextFile: old.NextFile, Counters: old.Counters}
+	s := &array.Set{Arrays: slices.Clone(old.Arrays), Clock: old.Clock + 1000, NextFile: old.NextFile, Counters: old.Counters, Extras: old.Extras, Losses: old.Losses}
 	h.set = s
 	s.Counters.Flushes++
 	if len(s.Arrays) == 0 || h.rng.IntN(5) == 0 {
@@ -40,7 +42,7 @@ func (h *history) next() (*array.Set, []array.Move) {
 	i := h.rng.IntN(len(s.Arrays))
 	a := &array.Array{Meta: s.Arrays[i].Meta}
 	s.Arrays[i], a.Pages, a.Touched = a, slices.Clone(a.Pages), s.Clock
-	switch k := h.rng.IntN(len(a.Pages)); h.rng.IntN(8) {
+	switch k := h.rng.IntN(len(a.Pages)); h.rng.IntN(11) {
 	case 0:
 		s.Arrays = slices.Delete(s.Arrays, i, i+1)
 	case 1:
@@ -54,10 +56,32 @@ func (h *history) next() (*array.Set, []array.Move) {
 		} else if p.Count > 0 {
 			p.Count--
 		}
+	case 5:
+		a.Inbox = h.page(a, 0, uint32(a.Tail/testPageSize))
+		a.Inbox.Fenced, a.Tail = false, a.Tail+testPageSize
+	case 6: // nor does storing its index
+		a.Indexes, a.Tail = array.Extent{Slot: uint32(a.Tail / testPageSize), Used: 200}, a.Tail+testPageSize
+		a.Pages[k].IndexAt, a.Unindexed = 1+h.rng.Uint32N(200), h.rng.Int64N(1000)
+	case 7:
+		h.addExtra(a)
 	default:
 		a.Pages[k] = h.page(a, k, a.Pages[k].Slot)
 	}
 	return s, nil
+}
+
+// addExtra adds a file that a uses, or that a loss keeps.
+func (h *history) addExtra(a *array.Array) {
+	s := h.set
+	x := array.Extra{File: s.NextFile, Kind: format.Kind("vda"[h.rng.IntN(3)]), Size: h.rng.Int64N(1 << 40)}
+	if x.Kind == format.Array {
+		x.PageSize = testPageSize
+		spans := record.Spans{{End: []byte("a")}, {Start: []byte("b")}}
+		s.Losses = append(slices.Clip(s.Losses), array.Loss{Spans: spans, Reason: "why", File: x.File, Offset: 512, Used: 9, Sum: 1 << 31, Files: []uint64{x.File}})
+	} else {
+		a.Uses = append(slices.Clip(a.Uses), array.Use{File: x.File, Bytes: x.Size / 2})
+	}
+	s.Extras, s.NextFile = append(slices.Clip(s.Extras), x), s.NextFile+1
 }
 
 func (h *history) grow(a *array.Array) {
@@ -75,7 +99,11 @@ func (h *history) page(a *array.Array, k int, slot uint32) array.Page {
 	used := 1 + h.rng.Uint32N(testPageSize)
 	p := array.Page{
 		Slot: slot, Used: used, Sum: used * 0x9e3779b1, Debt: h.rng.Int32N(3), Fenced: true, Deadlines: array.Deadlines{Latest: array.Never},
-		Tally: array.Tally{Count: h.rng.Int32N(9), Bytes: int32(used / 2), Large: h.rng.Int64N(1 << 40)},
+		Tally: array.Tally{Count: h.rng.Int32N(9), Bytes: int32(used / 2), Large: h.rng.Int64N(1 << 40), Logical: h.rng.Int64N(1 << 41)},
+	}
+	if h.rng.IntN(2) == 0 {
+		p.Earliest = 1 + h.rng.Uint32N(1<<31)
+		p.Latest = []uint32{p.Earliest, p.Earliest + 60, array.Never}[h.rng.IntN(3)]
 	}
 	if k > 0 {
 		p.Fence = fmt.Appendf(nil, "%s/%03d/%d", a.Low, k, h.rng.IntN(2))
@@ -115,12 +143,12 @@ func checkArrays(t *testing.T, got []array.Meta, want []*array.Array) {
 	describe := func(m array.Meta) string {
 		tree, err := m.Tree.MarshalBinary()
 		noError(t, err)
-		pages := m.Pages
-		m.Tree, m.Pages = nil, nil
-		for _, p := range pages { // without what an open store caches
-			m.Pages = append(m.Pages, array.Page{
-				Slot: p.Slot, Used: p.Used, Sum: p.Sum, Debt: p.Debt, Tally: p.Tally, Fence: p.Fence, Fenced: p.Fenced,
-			})
+		m.Tree, m.Pages, m.Uses = nil, slices.Clone(m.Pages), slices.Clone(m.Uses)
+		for i := range m.Pages { // without what an open store adds
+			m.Pages[i].Cached = nil
+		}
+		for i := range m.Uses {
+			m.Uses[i].Handle = nil
 		}
 		return fmt.Sprintf("%+v %x", m, tree)
 	}

@@ -7,8 +7,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vmihailenco/msgpack/v5"
+
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/layout/learned"
 	"github.com/lladb/db/vfs/simfs"
 )
 
@@ -69,15 +72,20 @@ func TestRecordHasOnlyWhatChanged(t *testing.T) {
 
 func TestImpossibleStatesAreRefused(t *testing.T) {
 	for want, spoil := range map[string]func(s *array.Set, a *array.Array){
-		"bad page size":       func(_ *array.Set, a *array.Array) { a.PageSize = 300 },
-		"bad tail":            func(_ *array.Set, a *array.Array) { a.Tail = -1 },
-		"past the tail":       func(_ *array.Set, a *array.Array) { a.Pages[0].Slot = 1000 },
-		"no room":             func(_ *array.Set, a *array.Array) { a.Pages[0].Used = testPageSize + 1 },
-		"tally":               func(_ *array.Set, a *array.Array) { a.Pages[0].Used = 0 },
-		"no page is fenced":   func(_ *array.Set, a *array.Array) { clear(a.Pages) },
-		"arrays out of order": func(_ *array.Set, a *array.Array) { a.Low = []byte("z") },
-		"listed twice":        func(s *array.Set, a *array.Array) { s.Arrays[1] = a },
-		"unknown":             func(s *array.Set, _ *array.Array) { s.NextFile = 1 },
+		"bad page size":        func(_ *array.Set, a *array.Array) { a.PageSize = 300 },
+		"bad tail":             func(_ *array.Set, a *array.Array) { a.Tail = -1 },
+		"past the tail":        func(_ *array.Set, a *array.Array) { a.Pages[0].Slot = 1000 },
+		"no room":              func(_ *array.Set, a *array.Array) { a.Pages[0].Used = testPageSize + 1 },
+		"tally":                func(_ *array.Set, a *array.Array) { a.Pages[0].Used = 0 },
+		"no page is fenced":    func(_ *array.Set, a *array.Array) { clear(a.Pages) },
+		"arrays out of order":  func(_ *array.Set, a *array.Array) { a.Low = []byte("z") },
+		"inbox or the indexes": func(_ *array.Set, a *array.Array) { a.Inbox = array.Page{Slot: 1000, Used: 1} },
+		"outside the indexes":  func(_ *array.Set, a *array.Array) { a.Pages[0].IndexAt = 1000 },
+		"uses file 99":         func(_ *array.Set, a *array.Array) { a.Uses = []array.Use{{File: 99}} },
+		"listed wrongly":       func(s *array.Set, a *array.Array) { s.Extras = []array.Extra{{File: a.File, Kind: format.Values}} },
+		"a loss keeps":         func(s *array.Set, _ *array.Array) { s.Losses = []array.Loss{{Files: []uint64{99}}} },
+		"listed twice":         func(s *array.Set, a *array.Array) { s.Arrays[1] = a },
+		"unknown":              func(s *array.Set, _ *array.Array) { s.NextFile = 1 },
 	} {
 		h := newHistory(4)
 		for len(h.set.Arrays) < 2 || len(h.set.Arrays[0].Pages) > 1 {
@@ -123,4 +131,35 @@ func TestLogNeedsItsFirstRecord(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Lists of pages in format version 1: pages 0 and 2 of three, and then page 2 with the same fence.
+const (
+	pagesV1  = "\x00\x01\x50\x07\x02\x30\x00\x64\x02" + "\x01\x03\x28\x08\x01\x10\x01\x00\x05key"
+	changeV1 = "\x02\x03\x48\x09\x02\x20\x00\x00\x01"
+)
+
+// recordV1 returns a record of one array, with only keys that format version 1 had.
+func recordV1(t testing.TB, pages string) []byte {
+	tree, err := learned.NewTree(3).MarshalBinary()
+	noError(t, err)
+	change := map[string]any{"file": 1, "page_size": testPageSize, "tail": 5 * testPageSize, "values": 100, "tree": tree, "pages": []byte(pages)}
+	b, err := msgpack.Marshal(map[string]any{"seq": 4, "log": 2, "next_file": 2, "files": []int{1}, "changes": []any{change}})
+	noError(t, err)
+	return b
+}
+
+func TestVersion1Records(t *testing.T) {
+	s, err := readBytes(logOf(t, recordV1(t, pagesV1), recordV1(t, changeV1)))
+	noError(t, err)
+	never := array.Deadlines{Latest: array.Never}
+	checkArrays(t, s.Arrays, []*array.Array{{Meta: array.Meta{
+		File: 1, PageSize: testPageSize, Tail: 5 * testPageSize, Values: 100, Tree: learned.NewTree(3), Version: 1,
+		Pages: []array.Page{
+			{Slot: 1, Used: 0x50, Sum: 7, Tally: array.Tally{Count: 2, Bytes: 0x30, Large: 100, Logical: 148}, Deadlines: never, Fenced: true},
+			{Slot: 2},
+			{Slot: 3, Used: 0x48, Sum: 9, Tally: array.Tally{Count: 2, Bytes: 0x20, Logical: 0x20}, Deadlines: never, Fenced: true, Fence: []byte("key")},
+		},
+	}}})
+	useState(t, s)
 }

@@ -3,6 +3,7 @@ package record
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -136,6 +137,11 @@ func TestSpansAgainstSetsOfKeys(t *testing.T) {
 			if both != 0 {
 				overlapping++
 			}
+		}
+		before, rest := fmt.Sprint(all), all.Without(probe)
+		if mask(rest...) != want&^mask(probe) || fmt.Sprint(all) != before || slices.ContainsFunc(rest, Span.Empty) ||
+			!slices.IsSortedFunc(rest, func(a, b Span) int { return bytes.Compare(a.Start, b.Start) }) {
+			t.Fatalf("%s without %v is %v", before, probe, rest)
 		}
 		if got := all.Within(probe); len(got) != overlapping || mask(got...)&mask(probe) != want&mask(probe) {
 			t.Fatalf("%v within %v is %v", all, probe, got)
