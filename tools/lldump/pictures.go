@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/predict"
 	"github.com/lladb/db/tools/lldump/internal/draw"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
@@ -112,9 +112,11 @@ func (r *reporter) write(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	for _, a := range r.arrays {
-		damage = append(damage, (&array.Set{Losses: r.store.Losses}).Lost(a.Span)...)
+	var shown record.Span
+	if cmd.Flags().Changed("array") {
+		shown = r.arrays[0].Span
 	}
+	damage = append(damage, r.store.Lost(shown)...)
 	const shownDamage = 20
 	for _, d := range damage[:min(len(damage), shownDamage)] {
 		report.Damage = append(report.Damage, r.out.damage(d))

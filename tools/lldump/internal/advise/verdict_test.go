@@ -11,12 +11,12 @@ func TestVerdict(t *testing.T) {
 		rows          int
 		want          string
 	}{
-		{Cost{1, 2}, Cost{4, 2}, 100, "help: the store rewrites 75% less"},
-		{Cost{0.8, 3}, Cost{1, 2}, RoughRows, "on by default. With them it takes 50% more space"},
-		{Cost{0.8, 2}, Cost{1, 2}, 100, "so few rows"},
-		{Cost{0.95, 2}, Cost{1, 2}, RoughRows, "about as much"},
-		{Cost{1.2, 2}, Cost{1, 2}, RoughRows, "hurt"},
-		{Cost{0, 1}, Cost{0.01, 1}, RoughRows, "written about once"},
+		{Cost{1, 2, 1}, Cost{4, 2, 1}, 100, "help: the store rewrites 75% less"},
+		{Cost{0.8, 3, 1}, Cost{1, 2, 1}, RoughRows, "on by default. With them it takes 50% more space"},
+		{Cost{0.8, 2, 1}, Cost{1, 2, 1}, 100, "so few rows"},
+		{Cost{0.95, 2, 1}, Cost{1, 2, 1}, RoughRows, "about as much"},
+		{Cost{1.2, 2, 1}, Cost{1, 2, 1}, RoughRows, "hurt"},
+		{Cost{0, 1, 1}, Cost{0.01, 1, 1}, RoughRows, "written about once"},
 	} {
 		helps, got := Verdict(c.learned, c.even, c.rows)
 		if !strings.Contains(got, c.want) || helps != strings.HasPrefix(got, "Predictions help") {

@@ -13,8 +13,10 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
+	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/vfs"
 )
 
@@ -135,6 +137,11 @@ func (s *Store) PageSize() (size int) {
 		}
 	}
 	return size
+}
+
+// Lost returns the damage of the keys that the store has set aside, as far as they overlap span.
+func (s *Store) Lost(span record.Span) []*format.Damage {
+	return (&array.Set{Losses: s.Losses}).Lost(span)
 }
 
 // Damages returns every report of damage in err, and whatever else went wrong.

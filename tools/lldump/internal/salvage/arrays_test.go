@@ -27,13 +27,7 @@ func newEager(t *testing.T, seed uint64, deletes bool) *fixture {
 			f.put(fmt.Sprint(i, "large"), f.noise(2000))
 		}
 	}
-	for range 6 {
-		key := fmt.Appendf(nil, "%04d", f.rng.IntN(3000))
-		if f.write(5, false); deletes {
-			must(t, errors.Join(f.store.Delete(key), f.want.Delete(key)))
-		}
-		must(t, f.store.Flush())
-	}
+	f.write(300, false) // a deleted range empties its inbox
 	if s := f.store.Stats(); s.QueuedRecords == 0 || s.Dictionaries == 0 || s.LargeValueBytes == 0 {
 		t.Fatalf("the store lacks something: %+v", s)
 	}
@@ -101,7 +95,7 @@ func TestLossIsRecoveredFromTheOldFile(t *testing.T) {
 	}
 	f.close().spoil("value of b")
 	f.open()
-	_ = f.store.Compact(t.Context(), db.Range{}) // it may tell of the damage
+	must(t, errors.Join(f.store.DeleteRange(db.Prefix([]byte("x"))), f.store.Flush()))
 	f.put("c", "newer")
 	must(t, errors.Join(f.store.Delete([]byte("d")), f.want.Delete([]byte("d"))))
 	if len(f.close().inspect().Losses) == 0 {
