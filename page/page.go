@@ -66,7 +66,7 @@ const (
 // NewRecord returns a record of a key of at most [MaxKey] bytes. Its age is in the
 // ticks of a clock of the caller's, and is kept to 1%.
 func NewRecord(kind Kind, key, value []byte, age float32) Record {
-	return Record{ageAndSize: uint64(math.Float32bits(age))}.With(kind, key, value)
+	return Record{ageAndSize: uint64(len(key)+len(value)+formSize[whole])<<32 | uint64(math.Float32bits(age))}.With(kind, key, value)
 }
 
 // With returns a record that is as old and as large as r.
@@ -88,6 +88,7 @@ func (r Record) Value() []byte { return unsafe.Slice(r.value, uint32(r.lengths))
 func (r Record) Age() float32 { return math.Float32frombits(uint32(r.ageAndSize)) }
 
 // Size returns the bytes that r took where it was read, or was last given by [Measure] or [Append].
+// That of a new record is about what it would take with its key stored whole.
 func (r Record) Size() int { return int(r.ageAndSize >> 32) }
 
 func (r *Record) setSize(n int) { r.ageAndSize = r.ageAndSize&math.MaxUint32 | uint64(n)<<32 }

@@ -44,7 +44,7 @@ type Counters struct {
 	Epochs       int64
 	Splits       int64
 	Joins        int64
-	QueuedBytes  int64 // those of PlacedBytes that went by way of an inbox
+	QueuedBytes  int64 // of records that went by way of an inbox
 	Losses       int64
 }
 

@@ -112,6 +112,7 @@ func (ae *arrayEdit) prepare(l array.Leaf, deleted record.Spans) error {
 			return err
 		}
 	}
+	touch(ae.pending[i].items)
 	if err := ae.countOut(l, i); err != nil {
 		return err
 	}
@@ -124,6 +125,7 @@ func (ae *arrayEdit) prepare(l array.Leaf, deleted record.Spans) error {
 		p.Fence, p.Fenced, items = nil, false, nil
 	}
 	ae.pending[i] = ae.w.measure(items)
+	ae.w.counters.PlacedBytes += costOf(items)
 	return nil
 }
 

@@ -47,7 +47,6 @@ func (w *worker) build(low []byte, items []page.Record, opts buildOptions) ([]*a
 	if len(items) == 0 {
 		return nil, nil
 	}
-	page.Measure(0, items)
 	epoch := plan.Epoch{
 		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, w.store.cfg.PageSize),
 		Target: w.target(meanKeySize(items)), MinFront: w.minArray(), Reserve: opts.reserve,

@@ -23,7 +23,7 @@ const (
 	maxArrays = 2048
 	// A rebuild holds a few words and the key of each record, so arrays are cut to this
 	// many records, and bytes of keys.
-	maxArrayRecords, maxArrayKeys = 1 << 19, 16 << 20
+	maxArrayRecords, maxArrayKeys = 1 << 18, 8 << 20
 	// An array with this many times its target in live bytes is split, full or not.
 	maxArrayGrowth = 3
 )
@@ -83,7 +83,9 @@ func (e *Editor) Apply(w Writes) error {
 	e.store.ordered.Store(e.store.cache.Ordered.Sum())
 	if len(e.set.Arrays) == 0 {
 		return e.replace(1, func(wk *worker, _ int) ([]*array.Array, error) {
-			return wk.build(nil, array.DropDead(w.Items, e.now), buildOptions{})
+			items := array.DropDead(w.Items, e.now)
+			wk.counters.PlacedBytes += wk.measure(items).bytes
+			return wk.build(nil, items, buildOptions{})
 		})
 	}
 	shares := make([][]page.Record, len(e.set.Arrays))

@@ -28,7 +28,7 @@ func (s *Store) Scanned(set *array.Set) bool {
 // enqueue returns a with items in its inbox, or nil if they should go to its pages.
 func (w *worker) enqueue(a *array.Array, items []page.Record, deleted record.Spans) (*array.Array, error) {
 	if !w.queue || len(deleted) > 0 || a.Version == 1 || a.Handle().Broken() != nil ||
-		w.inboxFull(a, items) || !w.thin(a, items) || pageSizeFor(items, a.PageSize) > a.PageSize {
+		!w.thin(a, items) || w.inboxFull(a, items) || pageSizeFor(items, a.PageSize) > a.PageSize {
 		return nil, nil
 	}
 	m, in := a.Meta, a.Inbox
@@ -74,13 +74,18 @@ func (w *worker) thin(a *array.Array, items []page.Record) bool {
 	if w.store.cfg.Eager {
 		thin, minPages = int64(a.PageSize), 1
 	}
-	total := costOf(items)
 	if a.Inbox.Used > 0 {
 		thin, minPages = 2*thin, 1 // to deal it out early has a price too
 	}
-	if total >= thin*int64(a.Fenced()) {
+	var least int64
+	for _, r := range items {
+		least += int64(r.Size() - len(r.Key()))
+	}
+	if least >= thin*int64(a.Fenced()) {
 		return false
 	}
+	touch(items)
+	total := w.measure(items).bytes
 	var pages int64
 	for ; len(items) > 0; pages++ {
 		n := countBelow(items, a.Find(items[0].Key()).Span().End)

@@ -63,6 +63,25 @@ func overlay(dst, older, newer []page.Record) []page.Record {
 	return append(dst, older...)
 }
 
+// touchAhead is how many records to touch at a time.
+const touchAhead = 16
+
+// touch pulls the start of each record into the processor's cache. Those of a flush lie
+// scattered in its memtable, and here the waits for them overlap. The result means nothing.
+//
+//go:noinline
+func touch(items []page.Record) (x byte) {
+	for _, it := range items {
+		if key := it.Key(); len(key) > 0 {
+			x += key[0]
+		}
+		for value, i := it.Value(), 0; i < min(len(value), 1024); i += 64 {
+			x += value[min(i+63, len(value)-1)]
+		}
+	}
+	return x
+}
+
 // meanKeySize returns the mean length of the keys of items.
 func meanKeySize(items []page.Record) (n int64) {
 	for _, it := range items {

@@ -6,7 +6,6 @@ import (
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/plan"
 	"github.com/lladb/db/layout/learned"
-	"github.com/lladb/db/page"
 )
 
 // planMoves returns the windows that make room in the full pages, unless it takes a rebuild.
@@ -37,7 +36,6 @@ func (ae *arrayEdit) move(m plan.Move) (ok bool, err error) {
 	if err != nil || len(items) == 0 {
 		return false, err
 	}
-	page.Measure(0, items)
 	cuts := func() []plan.Cut {
 		defer ae.w.store.planning()()
 		return ae.w.store.planner.Respread(sized(items), ae.spanOf(w.Lo, w.Hi), m)
@@ -99,7 +97,6 @@ func (w *worker) reserve(a *array.Array) (*array.Array, error) {
 	if err != nil || len(items) == 0 {
 		return a, err
 	}
-	page.Measure(0, items)
 	cuts := func() []plan.Cut {
 		defer w.store.planning()()
 		return w.store.planner.Reserve(sized(items), ae.spanOf(lo, hi), a.PageSize, b)

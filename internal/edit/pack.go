@@ -36,12 +36,7 @@ func (e *Editor) packAll(items []page.Record) error {
 	e.keySize = meanKeySize(items)
 	parts := stretches(items)
 	return e.parallel(len(parts), func(w *worker, i int) error {
-		if err := w.pack(parts[i], nil, &w.packed); err != nil {
-			return err
-		}
-		page.Measure(0, parts[i])
-		w.counters.PlacedBytes += costOf(parts[i])
-		return nil
+		return w.pack(parts[i], nil, &w.packed)
 	})
 }
 
@@ -56,6 +51,9 @@ func (w *worker) pack(items []page.Record, from *array.Array, out *arena.Arena) 
 		}
 	}
 	for i, r := range items {
+		if enc != nil && i%touchAhead == 0 {
+			touch(items[i:min(i+touchAhead, len(items))])
+		}
 		if n := len(r.Value()); r.Kind() == page.Tombstone || r.Kind() == page.Plain && (enc == nil || n < value.MinSmall) && !w.large(r.Key(), n) {
 			continue
 		}
@@ -64,7 +62,7 @@ func (w *worker) pack(items []page.Record, from *array.Array, out *arena.Arena) 
 			continue // whoever reads it is told
 		}
 		if record.Due(s.Deadline, w.now) {
-			items[i] = r.With(page.Tombstone, r.Key(), nil)
+			items[i] = page.NewRecord(page.Tombstone, r.Key(), nil, r.Age())
 			continue
 		}
 		changed, err := w.packValue(r.Key(), &s, enc, from)
@@ -81,9 +79,9 @@ func (w *worker) pack(items []page.Record, from *array.Array, out *arena.Arena) 
 // wrap returns r with the value s, which it copies into out.
 func wrap(r page.Record, s *value.Stored, out *arena.Arena) page.Record {
 	if s.Plain() {
-		return r.With(page.Plain, r.Key(), out.Copy(s.Data))
+		return page.NewRecord(page.Plain, r.Key(), out.Copy(s.Data), r.Age())
 	}
-	return r.With(page.Wrapped, r.Key(), out.Keep(s.Append(out.Room(value.MaxWrapping+len(s.Data)))))
+	return page.NewRecord(page.Wrapped, r.Key(), out.Keep(s.Append(out.Room(value.MaxWrapping+len(s.Data)))), r.Age())
 }
 
 // large reports whether n bytes of data are too many for a page.

@@ -27,6 +27,9 @@ const (
 // A table with one huge commit is flushed in parts of this many records or bytes.
 const maxPartRecords, maxPartBytes = 1 << 20, 128 << 20
 
+// touchAhead is how many records a flush waits for at a time.
+const touchAhead = 64
+
 // makeRoom seals the table if a batch would overfill it, or if much of the store's
 // space or of its readers' time would come back. The caller holds writeMu.
 func (e *Engine) makeRoom(batch int) error {
@@ -181,6 +184,9 @@ func applyTable(ed *edit.Editor, t *memtable.Table, more bool) error {
 	w := edit.Writes{Deleted: l.Deleted, Items: make([]page.Record, 0, min(l.Len(), maxPartRecords)), More: more}
 	for i := 0; i < l.Len() || w.Deleted != nil; w.Deleted, w.Items = nil, w.Items[:0] {
 		for bytes := 0; i < l.Len() && bytes < maxPartBytes && len(w.Items) < maxPartRecords; i++ {
+			if i%touchAhead == 0 {
+				l.Touch(i, touchAhead)
+			}
 			r := l.Record(i)
 			w.Items, bytes = append(w.Items, value.FromCommit(r, float32(l.Age(i)))), bytes+len(r)
 		}

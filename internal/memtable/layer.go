@@ -25,6 +25,17 @@ func (l *Layer) Len() int { return len(l.points) }
 // Record returns the i'th record.
 func (l *Layer) Record(i int) record.Record { return record.First(l.arena[l.points[i]:]) }
 
+// Touch pulls the n records from the i'th on into the processor's cache, with the waits for
+// them overlapping. The result means nothing.
+//
+//go:noinline
+func (l *Layer) Touch(i, n int) (x byte) {
+	for _, at := range l.points[i:min(i+n, len(l.points))] {
+		x += l.arena[at]
+	}
+	return x
+}
+
 // Key returns the key of the i'th record.
 func (l *Layer) Key(i int) []byte { return record.KeyOf(l.arena[l.points[i]:]) }
 
