@@ -68,6 +68,7 @@ func (e *Engine) checkpointLoop() {
 // flush puts a job's table in the arrays, and passes the job on if it is a checkpoint.
 func (e *Engine) flush(j *job) {
 	defer close(j.flushed)
+	defer func() { j.took = time.Since(j.sealed) }()
 	e.editMu.Lock()
 	if j.err = e.failure(); j.err == nil {
 		j.err = e.fail(e.flushJob(j))

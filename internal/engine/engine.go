@@ -77,6 +77,7 @@ type Engine struct {
 	lastSealed     *job
 	lastCheckpoint *job
 	nextLook       int64 // the table size at which to ask again whether to seal early
+	pacer          pacer
 	retries        retries
 	loading        bool            // a Load holds editMu, and has let go of writeMu
 	unfinished     *unfinishedLoad // changed under editMu too

@@ -34,14 +34,15 @@ const touchAhead = 64
 // space or of its readers' time would come back. The caller holds writeMu.
 func (e *Engine) makeRoom(batch int) error {
 	size := e.table.Size()
-	full := size > 0 && size+int64(batch) > e.cfg.BufferSize
+	full := e.pace(batch) || size > 0 && size+int64(batch) > e.cfg.BufferSize
 	if !full && size < e.nextLook {
 		return nil
 	}
 	e.nextLook = size + min(lookEvery, size/8)
 	_, arrays := e.Source.Current()
 	live := arrays.Totals.Live
-	wasteful := e.garbage(arrays) > max(minGarbage, (live+size)/4)
+	enough := max(minGarbage, (live+size)/4)
+	wasteful := e.garbage(arrays, enough) > enough
 	if !full && !wasteful && !e.slowsReaders() {
 		return nil
 	}
@@ -66,19 +67,6 @@ func (e *Engine) checkpointedGen() uint64 {
 	default:
 		return math.MaxUint64
 	}
-}
-
-// garbage guesses how many bytes a flush of the table would free.
-func (e *Engine) garbage(arrays *array.Set) int64 {
-	s, size := e.table.Stats(), e.table.Size()
-	n := s.Shadowed
-	if t := arrays.Totals; t.Records > 0 {
-		n += min(s.Deletes, t.Records) * (t.Live / t.Records)
-	}
-	if s.Ranges > 0 { // a store that deletes by range often deletes as much as it writes
-		n += size
-	}
-	return n
 }
 
 // slowsReaders reports whether iterators have spent more on stepping over the

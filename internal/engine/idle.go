@@ -15,7 +15,7 @@ const (
 	busyTicks = 40
 	// An idle store is not checkpointed for fewer bytes than this.
 	minIdleGain = 32 << 10
-	// A rebuild that keeps failing, as on a damaged page, is tried this rarely in the end.
+	// A rebuild that keeps failing is tried this rarely in the end.
 	maxReclaimBackoff = 5 * time.Minute
 )
 
@@ -36,7 +36,8 @@ func (e *Engine) idleLoop() {
 		seq := e.log.Last()
 		tables, arrays := e.Source.Current()
 		idle := seq == last && len(tables) == 1 // a writer that waits for a flush is no pause
-		if last = seq; e.failure() != nil || !idle && tick%busyTicks != 0 && !(arrays.Totals.Queued > 0 && e.store.Scanned(arrays)) {
+		slowed := arrays.Totals.Queued > 0 && e.store.Scanned(arrays)
+		if last = seq; e.failure() != nil || !idle && !slowed && tick%busyTicks != 0 {
 			continue
 		}
 		if e.flushIfWorthwhile(idle); idle {
@@ -46,7 +47,7 @@ func (e *Engine) idleLoop() {
 			if !e.wasteful() {
 				break
 			}
-			if err := e.rebuild(e.closing, (*edit.Editor).Reclaim); err == nil {
+			if err := e.rebuild(e.closing, e.editAround, (*edit.Editor).Reclaim); err == nil {
 				reclaiming = backoff{}
 			} else if e.closing.Err() == nil {
 				e.cfg.Logger.Warn("could not give space back", "error", err)
@@ -59,7 +60,9 @@ func (e *Engine) idleLoop() {
 
 // wasteful reports whether some array has much space to give back.
 func (e *Engine) wasteful() bool {
-	e.editMu.Lock() // which holds the arrays
+	if !e.editMu.TryLock() { // which holds the arrays
+		return false
+	}
 	defer e.editMu.Unlock()
 	_, arrays := e.Source.Current()
 	return e.store.Wasteful(arrays, e.Source.Clock.Peek())
@@ -72,12 +75,13 @@ func (e *Engine) flushIfWorthwhile(idle bool) {
 	_, arrays := e.Source.Current()
 	worth := e.table.Stats().Ranges > 0 || arrays.Totals.Queued > 0 && (idle || e.store.Scanned(arrays))
 	if idle {
-		gain := e.garbage(arrays)
+		enough := max(minIdleGain, arrays.Totals.Live/16)
+		gain := e.garbage(arrays, enough)
 		if e.log.Last() != e.lastCheckpoint.seq {
 			_, waiting := e.store.Garbage(e.checkpointedGen())
 			gain += e.log.Size() + waiting
 		}
-		worth = worth || e.edited.Load() || e.slowsReaders() || gain > max(minIdleGain, arrays.Totals.Live/16)
+		worth = worth || e.edited.Load() || e.slowsReaders() || gain > enough
 	}
 	if !worth {
 		e.writeMu.Unlock()
@@ -88,8 +92,8 @@ func (e *Engine) flushIfWorthwhile(idle bool) {
 	_ = e.wait(j, err) // the next write reports it
 }
 
-// rebuild makes an edit that changes no record. Its failure leaves the store as it was.
-func (e *Engine) rebuild(ctx context.Context, change func(*edit.Editor) error) error {
+// rebuild makes an edit that changes no record, by edit or editAround. Its failure leaves the store as it was.
+func (e *Engine) rebuild(ctx context.Context, how func(bool, func(*edit.Editor) error) error, change func(*edit.Editor) error) error {
 	if err := e.editMu.lock(ctx); err != nil {
 		return err
 	}
@@ -97,7 +101,7 @@ func (e *Engine) rebuild(ctx context.Context, change func(*edit.Editor) error) e
 	if e.health() == Failed || e.unfinished != nil {
 		return e.failure()
 	}
-	err := e.edit(false, change)
+	err := how(false, change)
 	if err == nil {
 		e.edited.Store(true)
 	}
@@ -114,7 +118,7 @@ func (e *Engine) Compact(ctx context.Context, span record.Span) error {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			err := e.rebuild(ctx, func(ed *edit.Editor) (err error) {
+			err := e.rebuild(ctx, e.edit, func(ed *edit.Editor) (err error) {
 				span, err = ed.Compact(span)
 				return err
 			})

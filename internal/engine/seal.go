@@ -29,12 +29,15 @@ type job struct {
 	arrays *array.Set
 	moves  []array.Move
 
+	sealed time.Time
+	took   time.Duration // from then until flushed was closed
+
 	flushed, done chan struct{}
 	err           error // set before done is closed
 }
 
 func newJob(table *memtable.Table, seq uint64) *job {
-	return &job{table: table, seq: seq, flushed: make(chan struct{}), done: make(chan struct{})}
+	return &job{table: table, seq: seq, sealed: time.Now(), flushed: make(chan struct{}), done: make(chan struct{})}
 }
 
 // wait waits for a job to end. It takes what seal returns.
@@ -152,21 +155,6 @@ func (e *Engine) nextTable(like *memtable.Table) {
 	e.Source.Push(e.table)
 	e.publish(e.table, 0) // so that watchers let go of the old one
 	e.Source.Skipped.Store(0)
-}
-
-// stall is the back-pressure: one table at most waits behind the one being written.
-func (e *Engine) stall() {
-	select {
-	case <-e.lastSealed.flushed:
-		return
-	default:
-	}
-	start := time.Now()
-	<-e.lastSealed.flushed
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.gauges.stalls++
-	e.gauges.stallTime += time.Since(start)
 }
 
 // The steps from one commit log's number to the next. A gap tells followers that the arrays
