@@ -11,7 +11,7 @@ import (
 const (
 	// A flush is thin, for an array, if the pages that it reaches get less than this share of their
 	// size each. Most of what the disk would then write is the rest of part-filled blocks.
-	thinShare = 48
+	thinShare = 96
 	// It must reach this many pages for that to matter.
 	minThinPages = 8
 	// An inbox is dealt out to the pages at about a third of the array, or these many bytes or records.

@@ -33,8 +33,9 @@ const touchAhead = 64
 // makeRoom seals the table if a batch would overfill it, or if much of the store's
 // space or of its readers' time would come back. The caller holds writeMu.
 func (e *Engine) makeRoom(batch int) error {
+	e.pace(batch)
 	size := e.table.Size()
-	full := e.pace(batch) || size > 0 && size+int64(batch) > e.cfg.BufferSize
+	full := size > 0 && size+int64(batch) > e.cfg.BufferSize
 	if !full && size < e.nextLook {
 		return nil
 	}

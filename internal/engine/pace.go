@@ -22,16 +22,15 @@ type pacer struct {
 	waited  bool // for the present flush
 }
 
-// pace slows a writer of so many bytes, if the last flush is still going on. It reports
-// whether that has ended after keeping writers waiting: the next should then start at once.
-func (e *Engine) pace(batch int) (behind bool) {
+// pace slows a writer of so many bytes, if the last flush is still going on.
+func (e *Engine) pace(batch int) {
 	p, room := &e.pacer, e.cfg.BufferSize-e.table.Size()
 	if room > e.cfg.BufferSize/pacedShare || room <= int64(batch) {
-		return false
+		return
 	}
 	select {
 	case <-e.lastSealed.flushed:
-		return p.waited
+		return
 	default:
 	}
 	expected := max(p.longest*3/2, time.Since(e.lastSealed.sealed))
@@ -40,7 +39,6 @@ func (e *Engine) pace(batch int) (behind bool) {
 		defer timer.Stop()
 		p.owed = max(p.owed-e.awaitFlush(timer.C), -minWait)
 	}
-	return false
 }
 
 // stall waits for the last flush to end.
