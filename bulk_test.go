@@ -159,6 +159,11 @@ func TestCompactLeavesPagesInKeyOrderWithNoTail(t *testing.T) {
 	for i := 0; i < records; i += 50 {
 		noError(t, d.Delete(numbered(i)))
 	}
+	noError(t, d.Flush())
+	for moves, i := d.Stats().Moves, 0; d.Stats().Moves == moves && i < 1000; i++ { // until its page is full
+		putNumbered(t, d, 1, 2)
+		noError(t, d.Flush())
+	}
 	if pages, tail := displaced(t, d, disk); pages == 0 || tail == 0 {
 		t.Fatal("the writes moved no page")
 	}
