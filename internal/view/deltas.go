@@ -1,12 +1,33 @@
 package view
 
 import (
+	"sync"
+	"sync/atomic"
+
 	"runtime/debug"
 
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/value"
 	"github.com/lladb/db/page"
 )
+
+// ownDeltas maps a layer to a view's deltas, where the layer keeps those of a later time.
+// The map is behind a pointer since few views need one, and a db.Snapshot must be comparable.
+type ownDeltas struct{ byLayer atomic.Pointer[sync.Map] }
+
+func (o *ownDeltas) load(l *memtable.Layer) *memtable.Deltas {
+	if m := o.byLayer.Load(); m != nil {
+		if d, ok := m.Load(l); ok {
+			return d.(*memtable.Deltas)
+		}
+	}
+	return nil
+}
+
+func (o *ownDeltas) store(l *memtable.Layer, d *memtable.Deltas) {
+	o.byLayer.CompareAndSwap(nil, new(sync.Map))
+	o.byLayer.Load().Store(l, d)
+}
 
 // deltas returns how l, laid on s, changes the number of keys at the view's time.
 //
@@ -18,8 +39,8 @@ func (s stack) deltas(l *memtable.Layer) (d *memtable.Deltas, err error) {
 	current := func(d *memtable.Deltas) bool { return d != nil && d.Now == now && d.Guesses == guesses }
 	if current(shared) {
 		return shared, nil
-	} else if own, ok := s.view.deltas.Load(l); ok && current(own.(*memtable.Deltas)) {
-		return own.(*memtable.Deltas), nil
+	} else if own := s.view.deltas.load(l); current(own) {
+		return own, nil
 	}
 	if shared != nil && shared.First.Now <= now && shared.Guesses == guesses {
 		d = shared.First.At(now)
@@ -35,7 +56,7 @@ func (s stack) deltas(l *memtable.Layer) (d *memtable.Deltas, err error) {
 		d.Spans[i+1] = d.Spans[i] + n
 	}
 	if shared != nil && shared.Now > now || !l.Deltas.CompareAndSwap(shared, d) {
-		s.view.deltas.Store(l, d)
+		s.view.deltas.store(l, d)
 	}
 	return d, nil
 }

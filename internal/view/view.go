@@ -4,7 +4,6 @@ import (
 	"iter"
 	"runtime/debug"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/array"
@@ -26,7 +25,7 @@ type View struct {
 	own      *memtable.Table
 	scoped   bool
 	released atomic.Bool
-	deltas   sync.Map // from a layer to its deltas, where the layer keeps those of a later time
+	deltas   ownDeltas
 }
 
 // Open makes v, which is new, a view of all published writes.
