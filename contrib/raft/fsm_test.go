@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -136,6 +137,26 @@ func TestASnapshotIsABackup(t *testing.T) {
 	dir := t.TempDir()
 	must(t, db.Restore(t.Context(), &s, dir))
 	wantContents(t, NewFSM(open(t, dir, nil)), map[string]string{"k": "v"})
+}
+
+func TestDeadlinesSurviveTheLogAndASnapshot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var b db.Batch
+		b.Put([]byte("lasting"), nil)
+		b.PutUntil([]byte("brief"), nil, time.Now().Add(time.Second))
+		leader, late, restored := newFSM(t, nil), newFSM(t, nil), newFSM(t, nil)
+		must(t, apply(t, leader, &b))
+		var s sink
+		must(t, persist(t, leader, &s))
+		must(t, restore(restored, s.Bytes()))
+		wantContents(t, restored, map[string]string{"lasting": "", "brief": ""})
+
+		time.Sleep(time.Second)
+		must(t, apply(t, late, &b))
+		for _, f := range []*FSM{late, restored} {
+			wantContents(t, f, map[string]string{"lasting": ""})
+		}
+	})
 }
 
 // Raft releases a snapshot unwritten if it finds that it has no use for it.
