@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/ipfs/go-datastore v0.9.2
-	github.com/lladb/db v0.0.0-20261223183830-da2dbbdc9f49
+	github.com/lladb/db v0.0.0-20261223185651-22c12d14cce1
 )
 
 require (

@@ -3,7 +3,7 @@ module github.com/lladb/db/contrib/prometheus
 go 1.26.0
 
 require (
-	github.com/lladb/db v0.0.0-20261223183830-da2dbbdc9f49
+	github.com/lladb/db v0.0.0-20261223185651-22c12d14cce1
 	github.com/prometheus/client_golang v1.25.0
 )
 

@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/hashicorp/raft v1.7.2
 	github.com/hashicorp/raft-boltdb/v2 v2.3.1
-	github.com/lladb/db v0.0.0-20261223183830-da2dbbdc9f49
+	github.com/lladb/db v0.0.0-20261223185651-22c12d14cce1
 )
 
 require (
