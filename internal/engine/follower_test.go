@@ -159,6 +159,9 @@ func BenchmarkFollower(b *testing.B) {
 		return err
 	}
 	gets := func(name string, r db.Reader) {
+		for range records / 2 { // a follower starts with an empty cache
+			must(b, get(r))
+		}
 		b.Run("Get/"+name, func(b *testing.B) {
 			for b.Loop() {
 				if err := get(r); err != nil {
@@ -170,10 +173,10 @@ func BenchmarkFollower(b *testing.B) {
 	must(b, d.View(func(s *db.Snapshot) error { gets("writer's snapshot", s); return nil }))
 	must(b, f.View(func(s *db.Snapshot) error { gets("follower's snapshot", s); return nil }))
 	gets("follower", f)
-	for _, name := range []string{"alone", "beside a busy follower"} {
-		b.Run("Apply/"+name, func(b *testing.B) {
+	for i, reader := range []*db.DB{nil, d, f} {
+		b.Run("Apply/"+[]string{"alone", "beside its own busy reader", "beside a busy follower"}[i], func(b *testing.B) {
 			go func() {
-				for name != "alone" && b.Context().Err() == nil && get(f) == nil {
+				for reader != nil && b.Context().Err() == nil && get(reader) == nil {
 					runtime.Gosched()
 				}
 			}()

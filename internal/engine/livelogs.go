@@ -175,8 +175,8 @@ func (l *liveLogs) adopt(files openLogs) (bool, error) {
 // hasFrames is true also of a file that cannot be read, so that the tail reports it.
 func hasFrames(f vfs.File) bool {
 	size, err := f.Size()
-	for range wal.Frames(f, 0, size) {
-		return true
+	for fr, err := range wal.Frames(f, 0, size) {
+		return fr.End > 0 || err != nil
 	}
 	return err != nil
 }
