@@ -81,14 +81,26 @@ func (r *Reader) At(off int) Record {
 		return Record{}
 	}
 	b := p[off:]
+	if b[0] < minV2 || b[0]>>4&3 != whole {
+		return r.assemble(off)
+	}
+	value := 4 + int(b[2])
+	end := value + int(b[3])
+	if r.end = off + end; !followed(b, end) {
+		return Record{}
+	}
+	return Record{&b[4], &b[value], uint64(b[3]) | uint64(b[2])<<keyShift | uint64(b[0]>>6)<<kindShift, uint64(end) << 32}
+}
+
+// assemble is At for a record of any form but whole.
+func (r *Reader) assemble(off int) Record {
+	p, b := r.p, r.p[off:off+4]
 	kind, f, start := Kind(b[0]>>6), fields{}, off+4
 	switch {
 	case kind == 0:
-		rec, n := recordV1(b)
+		rec, n := recordV1(p[off:])
 		r.end = off + n
 		return rec
-	case b[0]>>4&3 == whole:
-		f.suffix, f.value = int(b[2]), int(b[3])
 	case b[0]>>4&3 == twin:
 		f.back, f.suffix = int(b[2]), int(b[3])
 		if base := off - f.back; (base != r.base || base < 0) && !r.rebase(base) {

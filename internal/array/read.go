@@ -2,6 +2,7 @@ package array
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"slices"
 
 	"github.com/lladb/db/internal/arena"
@@ -59,7 +60,7 @@ func (l Leaf) LookUp(x *pagedir.Index, key []byte, hash uint32) (r page.Record, 
 			err = l.verifyAround(b, x, off)
 		}
 		if err == nil {
-			pagedir.Touch(b[off:min(off+192, len(b))])
+			pagedir.Touch(b[max(off-192, 0):min(off+192, len(b))]) // with the record that its key is based on
 			r, err = page.Match(b, off, key)
 		}
 		if err != nil {
@@ -81,8 +82,12 @@ func (l Leaf) verifyAround(b []byte, x *pagedir.Index, off int) error {
 	if err := l.array.verifyBlock(b, h.slot, blocks, i); err != nil {
 		return err
 	}
-	if c.SetVerifiedBlock(h.cached, i) == 1<<len(blocks)-1 {
+	// Lookups are quicker in a page that is verified whole, which is soon done unless it takes the disk.
+	const popular = 4
+	if verified := c.SetVerifiedBlock(h.cached, i); verified == 1<<len(blocks)-1 {
 		c.SetVerified(h.cached, min(x.Covered(), h.used))
+	} else if bits.OnesCount64(verified) == popular && !l.array.file.Cold() {
+		_, _ = l.Bytes() // damage elsewhere in the page is no concern of this lookup
 	}
 	return nil
 }

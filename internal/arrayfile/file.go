@@ -91,6 +91,9 @@ func (f *File) Prefetch(off, n int64) {
 // then taken to come from there too.
 const coldRead, coldReads = 40 * time.Microsecond, 32
 
+// Cold reports whether small reads of the store have lately waited for the disk.
+func (f *File) Cold() bool { return f.dir.cold.Load() > 0 }
+
 // Fetch calls read, which is about to touch a short range of f. While the disk is being
 // waited for, the range is asked for in one piece: each block's fault would be a wait of its own.
 func (f *File) Fetch(off, n int64, read func() error) error {

@@ -114,6 +114,9 @@ func (x *Index) Before(hash, limit uint32) int {
 	entries, n, tag := x.entries, int64(len(x.entries)), hash&^x.mask
 	// Hashes are even, so two guesses by proportion come within a few entries.
 	i := int64(tag) * n >> 32
+	if n > 512 { // the second guess is then a few cache lines off, and need not wait for the first
+		touchWords(entries[max(i-32, 0):min(i+33, n)])
+	}
 	i = min(max(i+(int64(tag)-int64(entries[i]))*n>>32, 0), n-1)
 	last := tag | (limit - 1)
 	for i < n-1 && entries[i] <= last {

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/klauspost/compress/s2"
-	"github.com/pierrec/lz4/v4"
 
 	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/page"
@@ -172,15 +171,12 @@ func (s *Stored) Append(dst []byte) []byte {
 	return binary.LittleEndian.AppendUint32(dst, s.Ref.Sum)
 }
 
-// slack past the end of a value lets the decoder copy in wide steps up to its last byte.
-const slack = 32
-
 // Unpack appends the value that data, the data of the Packed value s, stands for.
 func (s *Stored) Unpack(dst, data, dictionary []byte) ([]byte, error) {
 	n := len(dst)
 	if s.Dictionary != 0 {
 		dst = slices.Grow(dst, s.Length+slack)
-		if got, err := lz4.UncompressBlockWithDict(data, dst[n:n+s.Length+slack], dictionary); err != nil || got != s.Length {
+		if !decode(dst[n:n+s.Length+slack], data, dictionary) {
 			return nil, ErrMalformed
 		}
 		return dst[:n+s.Length], nil

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"reflect"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/pierrec/lz4/v4"
@@ -198,6 +199,27 @@ func FuzzStored(f *testing.F) {
 		// A large value's data has passed its checksum, so there a length that both agree on is believed.
 		if n := after.TotalAlloc - before.TotalAlloc; err == nil && len(got) != s.Length || !s.Large() && n > 1<<20 {
 			t.Fatalf("%+v gave %d bytes and allocated %d: %v", s, len(got), n, err)
+		}
+	})
+}
+
+// FuzzDecode holds the decoder to the library's answers.
+func FuzzDecode(f *testing.F) {
+	dictionary, e := documents(1, 2000), new(Encoder)
+	e.Reset(dictionary)
+	for _, v := range [][]byte{documents(2, 300), make([]byte, 700), slices.Concat(dictionary[1990:], noise(1, 40), dictionary[:99])} {
+		f.Add(e.Append(nil, v), uint16(len(v)))
+	}
+	f.Add([]byte{0x1f, 'a', 4, 0, 30, 0x10, 'b'}, uint16(51)) // from the dictionary on into the value
+	f.Fuzz(func(t *testing.T, block []byte, length uint16) {
+		n := int(length) % (MaxSmall + 1)
+		got, want := make([]byte, n+slack), make([]byte, n)
+		if !decode(got, block, dictionary) || n == 0 {
+			return
+		}
+		// The library alone minds what the last token says of a match that is not there.
+		if m, err := lz4.UncompressBlockWithDict(block, want, dictionary); err == nil && !bytes.Equal(got[:n], want[:m]) {
+			t.Errorf("decoded %q, want %q", got[:n], want[:m])
 		}
 	})
 }
