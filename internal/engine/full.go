@@ -38,7 +38,7 @@ func (e *Engine) logDeletes(batch []byte) (seq uint64, err error) {
 		} else if err := e.logClock(false); err != nil {
 			return err
 		}
-		if size := e.table.Size(); size > 0 && size+int64(len(batch)) > maxWaitingDeletes {
+		if size := e.table.Size(); size > 0 && size+int64(len(batch)) > waitingBuffers*e.cfg.BufferSize {
 			if err := e.syncLog(); err != nil {
 				return err
 			}
@@ -48,15 +48,19 @@ func (e *Engine) logDeletes(batch []byte) (seq uint64, err error) {
 		return err
 	}
 	if err = e.withReserve(forDeletes, try); err != nil && e.retries.shedAt != e.log.Last() {
-		_ = e.fail(err) // it may be final
-		e.resume()      // the deletes so far may make room
+		_ = e.fail(err)            // it may be final
+		e.resume()                 // the deletes so far may make room
+		if e.health() == Healthy { // then no table may be pushed without a job to flush it
+			return e.logBatch(batch)
+		}
 		err = e.withReserve(forDeletes, try)
 	}
 	return seq, e.fail(err)
 }
 
-// Nothing flushes these tables yet, and few large ones serve reads better than many.
-const maxWaitingDeletes = 64 << 20
+// A table of deletes grows to this many write buffers. Nothing flushes it yet, and few large
+// ones serve reads better than many.
+const waitingBuffers = 2
 
 // drainTightly is drain after that found no room. It carries deletes out first, and collects
 // the garbage of each table that it flushes. The caller holds writeMu and editMu.

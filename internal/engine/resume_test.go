@@ -1,0 +1,36 @@
+package engine_test
+
+import (
+	"syscall"
+	"testing"
+
+	"github.com/lladb/db"
+	"github.com/lladb/db/vfs/simfs"
+)
+
+// The failure passes at each moment of a write of more deletes than a table takes.
+func TestFailurePassesAmidDeletes(t *testing.T) {
+	for failures := 1; failures < 8; failures++ {
+		disk := simfs.New()
+		d := open(t, "store", small(disk, true))
+		fill(t, d, 0, 10, "v")
+		left := failures
+		disk.Intercept(func(op simfs.Op) (fault simfs.Fault) {
+			if (op.Kind == simfs.Write || op.Kind == simfs.Truncate) && left > 0 {
+				left, fault.Err = left-1, syscall.ENOMEM
+			}
+			return fault
+		})
+		wantErr(t, d.Put(keyOf(0), []byte("v")), syscall.ENOMEM)
+		var b db.Batch
+		for i := range 3000 {
+			b.Delete(keyOf(100 + i))
+		}
+		_ = d.Apply(&b) // the failure may outlast it
+		left = 0
+		fill(t, d, 10, 20, "v")
+		must(t, d.Flush())
+		holds(t, d, 20, "v")
+		holds(t, open(t, "store", small(disk.Crash(1), true)), 20, "v")
+	}
+}
