@@ -76,8 +76,9 @@ func (s *Set) Doubt(l Leaf, err error) error {
 	return nil
 }
 
-// Guesses returns a number that differs between any two counts that guessed differently.
-func (s *Set) Guesses() int64 { return s.doubts.changes.Load() + s.Counters.Losses<<32 }
+// Guesses returns a number that differs between any two counts that guessed differently, or
+// that found different keys beneath the same table.
+func (s *Set) Guesses() int64 { return s.doubts.changes.Load() + (s.Counters.Losses+s.Overtakes)<<32 }
 
 // Doubted returns the damage for which a count of span may be wrong.
 func (s *Set) Doubted(span record.Span) []*format.Damage {

@@ -18,6 +18,8 @@ type Set struct {
 	Losses []Loss
 	// Gen numbers the sets of an open store, upward.
 	Gen uint64
+	// Overtakes counts the edits, since the store was opened, that took writes out of their turn.
+	Overtakes int64
 	// Clock counts the bytes ever flushed. Ages are measured in it.
 	Clock    uint64
 	NextFile uint64
@@ -106,7 +108,7 @@ func (s *Set) Open(files *arrayfile.Dir, cache *pagecache.Cache, metas []Meta) (
 func (s *Set) Next() *Set {
 	return &Set{
 		Arrays: slices.Clone(s.Arrays), Gen: s.Gen + 1, Clock: s.Clock + 1, NextFile: s.NextFile,
-		Extras: slices.Clone(s.Extras), Losses: s.Losses,
+		Extras: slices.Clone(s.Extras), Losses: s.Losses, Overtakes: s.Overtakes,
 		Counters: s.Counters, Totals: s.Totals, files: s.files, fences: s.fences, doubts: s.doubts,
 	}
 }

@@ -72,6 +72,9 @@ func (e *Editor) Advance(ticks uint64, userBytes int64) {
 	e.set.Counters.Flushes++
 }
 
+// Overtake notes that the edit has writes of tables that will stay above the new set.
+func (e *Editor) Overtake() { e.set.Overtakes++ }
+
 // Apply puts w into the arrays.
 func (e *Editor) Apply(w Writes) error {
 	e.heal(w)

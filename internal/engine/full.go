@@ -102,7 +102,10 @@ func (e *Engine) shed() (dead []byte, err error) {
 		return nil, err
 	}
 	err = e.withReserve(forCheckpoint, func() error {
-		return e.editAround(false, func(ed *edit.Editor) error { return applyTable(ed, t, false) })
+		return e.editAround(false, func(ed *edit.Editor) error {
+			ed.Overtake()
+			return applyTable(ed, t, false)
+		})
 	})
 	if err == nil {
 		e.edited.Store(true)

@@ -109,7 +109,12 @@ func (e *Engine) drain(dead []byte) error {
 		}
 		_ = e.keepReserve(forFlush) // what a flush writes before it fails stays allocated
 		t := without(tables[len(tables)-1], dead)
-		if err := e.editAround(true, func(ed *edit.Editor) error { return applyTable(ed, t, false) }); err != nil {
+		if err := e.editAround(true, func(ed *edit.Editor) error {
+			if len(dead) > 0 {
+				ed.Overtake()
+			}
+			return applyTable(ed, t, false)
+		}); err != nil {
 			return err
 		}
 	}

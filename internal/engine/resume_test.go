@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"errors"
 	"syscall"
 	"testing"
 
@@ -33,4 +34,27 @@ func TestFailurePassesAmidDeletes(t *testing.T) {
 		holds(t, d, 20, "v")
 		holds(t, open(t, "store", small(disk.Crash(1), true)), 20, "v")
 	}
+}
+
+// Deletes reach the arrays while their table is still in memory, and has been counted.
+func TestCountsAfterDeletesOvertakeAFlush(t *testing.T) {
+	disk, q := limited(1 << 30)
+	d := open(t, "store", roomy(disk, true, false))
+	_, err := fillUp(d, 1000)
+	must(t, errors.Join(err, d.Flush()))
+	_, err = fillUp(d, 200)
+	must(t, err)
+	q.leave(0)
+	wantErr(t, d.Flush(), syscall.ENOSPC)
+	must(t, d.DeleteRange(db.Range{Start: []byte("8")}))
+	before, err := d.Snapshot() // it holds the space
+	must(t, err)
+	want := count(t, before, db.Range{})
+	wantErr(t, d.Flush(), syscall.ENOSPC)
+	for _, r := range []db.Reader{d, before, d} {
+		if got := count(t, r, db.Range{}); got != want {
+			t.Errorf("%d keys, want %d", got, want)
+		}
+	}
+	must(t, before.Close())
 }
