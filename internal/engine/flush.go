@@ -8,6 +8,7 @@ import (
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/edit"
+	"github.com/lladb/db/internal/failure"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
 	"github.com/lladb/db/internal/value"
@@ -142,18 +143,21 @@ func (e *Engine) quarantine(cause error) error {
 
 // flushJob puts j's table in the arrays. The caller holds editMu.
 func (e *Engine) flushJob(j *job) error {
-	if _, arrays := e.Source.Current(); j.table == nil && !(j.settle && e.store.Unsettled(arrays)) {
+	if j.table != nil {
+		more := !j.settle && 2*j.table.Size() >= e.cfg.BufferSize
+		if err := e.editAround(true, func(ed *edit.Editor) error { return flushTable(ed, j.table, more) }); err != nil {
+			return err
+		}
+	}
+	if _, arrays := e.Source.Current(); !j.settle || !e.store.Unsettled(arrays) {
 		return nil
 	}
-	return e.editAround(j.table != nil, func(ed *edit.Editor) (err error) {
-		if j.table != nil {
-			err = flushTable(ed, j.table, !j.settle && 2*j.table.Size() >= e.cfg.BufferSize)
-		}
-		if err == nil && j.settle {
-			err = ed.Settle()
-		}
-		return err
-	})
+	err := e.editAround(false, (*edit.Editor).Settle)
+	if failure.NoSpace(err) { // it costs only speed, and there may be room enough for writes
+		e.cfg.Logger.Warn("could not empty the inboxes or store the indexes", "error", err)
+		return nil
+	}
+	return err
 }
 
 func flushTable(ed *edit.Editor, t *memtable.Table, more bool) error {

@@ -1,13 +1,24 @@
 package engine_test
 
 import (
+	"cmp"
 	"errors"
+	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/lladb/db"
+	"github.com/lladb/db/internal/tuning"
+	"github.com/lladb/db/vfs"
 	"github.com/lladb/db/vfs/simfs"
 )
+
+// eager is roomy, with inboxes, dictionaries and stored indexes.
+func eager(fsys vfs.FS) *db.Options {
+	opts := roomy(fsys, true, false)
+	tuning.Set(opts, tuning.Knobs{Inline: true, Eager: true, ArrayBytes: 128 << 10, CommitLogBytes: 1 << 30})
+	return opts
+}
 
 // The failure passes at each moment of a write of more deletes than a table takes.
 func TestFailurePassesAmidDeletes(t *testing.T) {
@@ -57,4 +68,32 @@ func TestCountsAfterDeletesOvertakeAFlush(t *testing.T) {
 		}
 	}
 	must(t, before.Close())
+}
+
+// Queued records are as durable as any, so it is no failure that they cannot be dealt out.
+func TestInboxesStayIfThereIsNoRoomToEmptyThem(t *testing.T) {
+	disk := simfs.New()
+	d := open(t, "store", eager(disk))
+	_, err := fillUp(d, 4000)
+	must(t, errors.Join(err, d.Flush()))
+	for i := 0; d.Stats().QueuedRecords == 0; i++ {
+		must(t, d.Put(scattered(i%4000), nil))
+	}
+	var served string // the one array that has room: that of the last put
+	disk.Intercept(func(op simfs.Op) (fault simfs.Fault) {
+		if op.Kind == simfs.Write && strings.HasSuffix(op.Path, ".lla") {
+			if served = cmp.Or(served, op.Path); op.Path != served {
+				fault.Err = syscall.ENOSPC
+			}
+		}
+		return fault
+	})
+	must(t, d.Flush())
+	if s := d.Stats(); s.Health != db.Healthy || s.QueuedRecords == 0 {
+		t.Errorf("the store is %s, with %d records queued", s.Health, s.QueuedRecords)
+	}
+	must(t, errors.Join(d.Check(t.Context()), d.Close()))
+	if got := count(t, checked(t, "store", eager(disk.Crash(1))), db.Range{}); got != 4000 {
+		t.Errorf("%d keys are left", got)
+	}
 }
