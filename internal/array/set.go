@@ -150,17 +150,9 @@ func (s *Set) Locate(key []byte) int { return s.fences.find(key) }
 //	defer set.Guard(debug.SetPanicOnFault(true), &err)
 func (s *Set) Guard(was bool, err *error) {
 	debug.SetPanicOnFault(was)
-	r := recover()
-	if r == nil {
-		return
+	if r := recover(); r != nil {
+		*err = s.files.Fault(r)
 	}
-	if fault, ok := r.(interface{ Addr() uintptr }); ok {
-		if damage := s.files.DamageAt(fault.Addr()); damage != nil {
-			*err = damage
-			return
-		}
-	}
-	panic(r)
 }
 
 // Sync makes s durable, given that since is. It reports whether s has files that

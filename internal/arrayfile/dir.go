@@ -90,8 +90,18 @@ func (d *Dir) Remove(f *File) error {
 	return closeErr
 }
 
-// DamageAt returns the error for a fault at addr, or nil if no file is mapped there.
-func (d *Dir) DamageAt(addr uintptr) error {
+// Fault returns the error for a recovered panic, or panics again if that is no fault in a mapping.
+func (d *Dir) Fault(recovered any) error {
+	if fault, ok := recovered.(interface{ Addr() uintptr }); ok {
+		if damage := d.damageAt(fault.Addr()); damage != nil {
+			return damage
+		}
+	}
+	panic(recovered)
+}
+
+// damageAt returns the error for a fault at addr, or nil if no file is mapped there.
+func (d *Dir) damageAt(addr uintptr) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, f := range d.files {

@@ -96,13 +96,19 @@ func (f *File) Cold() bool { return f.dir.cold.Load() > 0 }
 
 // Fetch calls read, which is about to touch a short range of f. While the disk is being
 // waited for, the range is asked for in one piece: each block's fault would be a wait of its own.
-func (f *File) Fetch(off, n int64, read func() error) error {
+// A fault is returned as damage, since the caller may be able to do without the range.
+func (f *File) Fetch(off, n int64, read func() error) (err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			err = f.dir.Fault(r)
+		}
+	}()
 	cold, start := &f.dir.cold, time.Now()
 	if cold.Load() > 0 && off/BlockSize != (off+n-1)/BlockSize {
 		cold.Add(-1)
 		f.Prefetch(off, n)
 	}
-	err := read()
+	err = read()
 	if time.Since(start) > coldRead {
 		cold.Store(coldReads)
 	}

@@ -27,10 +27,12 @@ func (f *File) AppendData(dst []byte, ref value.Ref) ([]byte, error) {
 		}
 		return ReadData(dst, f.handle, f.name, ref)
 	}
-	_ = f.Fetch(ref.Offset, int64(ref.Size), func() error {
+	if err := f.Fetch(ref.Offset, int64(ref.Size), func() error {
 		dst = append(dst, b...)
 		return nil
-	})
+	}); err != nil {
+		return nil, err
+	}
 	return dst, verifyData(dst[n:], f.name, ref)
 }
 
