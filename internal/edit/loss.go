@@ -101,18 +101,30 @@ func (e *Editor) heal(w Writes) {
 	}
 	losses := slices.Clone(e.set.Losses)
 	for i := range losses {
-		l := &losses[i]
-		for _, lost := range l.Spans {
-			for _, span := range w.Deleted.Within(lost) {
-				l.Spans = l.Spans.Without(span)
-			}
-			for _, r := range w.Items[countBelow(w.Items, append([]byte{}, lost.Start...)):countBelow(w.Items, lost.End)] {
-				// A span of one key is as well known once that is put.
-				if only := record.Only(r.Key()); isTombstone(r) || only.Covers(lost) {
-					l.Spans = l.Spans.Without(only)
+		var left record.Spans
+		for _, lost := range losses[i].Spans {
+			for _, lost := range without(lost, w.Deleted.Within(lost)) {
+				var known record.Spans
+				for _, r := range w.Items[countBelow(w.Items, append([]byte{}, lost.Start...)):countBelow(w.Items, lost.End)] {
+					// A span of one key is as well known once that is put.
+					if only := record.Only(r.Key()); isTombstone(r) || only.Covers(lost) {
+						known = append(known, only)
+					}
 				}
+				left = append(left, without(lost, known)...)
 			}
 		}
+		losses[i].Spans = left
 	}
 	e.set.Losses = slices.DeleteFunc(losses, func(l array.Loss) bool { return len(l.Spans) == 0 })
+}
+
+// without returns what is left of span by cuts, which are in order.
+func without(span record.Span, cuts record.Spans) record.Spans {
+	left := record.Spans{span}
+	for _, cut := range cuts {
+		last := max(len(left)-1, 0) // no cut reaches the others
+		left = append(left[:last], left[last:].Without(cut)...)
+	}
+	return left
 }

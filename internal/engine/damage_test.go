@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
 
 	"github.com/lladb/db"
@@ -70,4 +71,30 @@ func TestPagesStandInForUnreadableIndexes(t *testing.T) {
 	}
 	must(t, errors.Join(d.Delete(keyOf(1999)), d.Flush()))
 	holds(t, d, 1999, "v")
+}
+
+// Each delete cuts the lost range in two, which must not cost a copy of all the other pieces.
+func TestLostKeysAreDeletedOneByOne(t *testing.T) {
+	const n = 10_000
+	dir := t.TempDir()
+	d := open(t, dir, &db.Options{NoSync: true})
+	fill(t, d, 0, n, "v")
+	must(t, d.Close())
+	for _, m := range lastCheckpoint(t, dir).Arrays {
+		must(t, os.Remove(filepath.Join(dir, format.Name(format.Array, m.File))))
+	}
+	d = open(t, dir, &db.Options{NoSync: true})
+	for i := 1; i < n; i++ {
+		must(t, d.Delete(keyOf(i)))
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	must(t, d.Flush())
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > n*10<<10 {
+		t.Errorf("the flush allocated %d bytes a key", (after.TotalAlloc-before.TotalAlloc)/n)
+	}
+	for i, want := range map[int]error{0: db.ErrCorrupt, 1: db.ErrNotFound, n - 1: db.ErrNotFound, n: db.ErrCorrupt} {
+		_, err := d.Get(keyOf(i))
+		wantErr(t, err, want)
+	}
 }
