@@ -9,6 +9,7 @@ import (
 
 	"github.com/lladb/db"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/record"
 	"github.com/lladb/db/tools/lldump/internal/inspect"
 	"github.com/lladb/db/vfs/simfs"
 )
@@ -51,6 +52,16 @@ func TestInboxesAreNewerThanTheirPages(t *testing.T) {
 		if got, _ := f.salvage(); len(differences(got, f.want)) > 0 {
 			t.Errorf("seed %d, without the move log: keys %q are wrong", seed, differences(got, f.want))
 		}
+	}
+}
+
+func TestInboxOfTheFlushThatBuiltItsArray(t *testing.T) {
+	head := func(start, end string) fragment {
+		return fragment{head: true, began: 9, stamp: 9, span: record.Span{Start: []byte(start), End: []byte(end)}}
+	}
+	found := []fragment{head("a", "f"), head("g", "p"), head("b", "k")}
+	if markInboxes(found); found[0].inbox || found[1].inbox || !found[2].inbox {
+		t.Errorf("got %+v", found)
 	}
 }
 

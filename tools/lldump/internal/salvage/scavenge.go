@@ -109,9 +109,14 @@ func markInboxes(found []fragment) {
 		stamps = append(stamps, f.began, f.stamp)
 	}
 	slices.Sort(stamps)
+	var reached []byte // by the pages that the file was built with, which lie in key order
 	for i := range found {
-		earlier, _ := slices.BinarySearch(stamps, found[i].began)
-		found[i].inbox = earlier > 0 && found[i].born >= stamps[earlier-1]
+		f := &found[i]
+		if earlier, _ := slices.BinarySearch(stamps, f.began); earlier > 0 {
+			f.inbox = f.born >= stamps[earlier-1]
+		} else if f.inbox = bytes.Compare(f.span.Start, reached) < 0; !f.inbox { // one flush can build an array and start its inbox
+			reached = f.span.End
+		}
 	}
 }
 
