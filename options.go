@@ -55,7 +55,7 @@ type Options struct {
 	// WriteBufferSize is how many bytes of writes gather in memory before a flush. A
 	// second buffer fills while one is flushed. The default is 32 MiB, and the most 1 GiB.
 	WriteBufferSize int
-	// CacheSize bounds the memory for finding records within pages, at about 8 bytes a
+	// CacheSize bounds the memory for finding records within pages, at about 5 bytes a
 	// record. The records themselves stay in the system's cache. The default is 256 MiB.
 	CacheSize int
 	// PageSize is the size of new pages: a power of two from 256 bytes to 1 MiB. The
