@@ -2,8 +2,10 @@ package array
 
 import (
 	"bytes"
+	"cmp"
 	"runtime/debug"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/arrayfile"
@@ -155,30 +157,40 @@ func (s *Set) Guard(was bool, err *error) {
 	}
 }
 
-// Sync makes s durable, given that since is. It reports whether s has files that
-// since lacks, whose names the caller must make durable too.
-func (s *Set) Sync(since *Set) (created bool, err error) {
+// Sync makes s durable, given that since is, with so many syncs under way at once. It reports
+// whether s has files that since lacks, whose names the caller must make durable too.
+func (s *Set) Sync(since *Set, atOnce int) (created bool, err error) {
 	old := make(map[uint64]*Array, len(since.Arrays))
 	for _, a := range since.Arrays {
 		old[a.File] = a
 	}
+	changed := make(chan *arrayfile.File, len(s.Arrays)+len(s.Extras))
 	for _, a := range s.Arrays {
 		was := old[a.File]
-		if created = created || was == nil; a.same(was) {
-			continue
-		}
-		if err := a.file.Sync(); err != nil {
-			return created, err
+		if created = created || was == nil; !a.same(was) {
+			changed <- a.file
 		}
 	}
 	for _, x := range s.Extras {
 		was := since.Extra(x.File)
-		if created = created || was == nil; was != nil && was.Size == x.Size {
-			continue
-		}
-		if err := x.Handle.Sync(); err != nil {
-			return created, err
+		if created = created || was == nil; was == nil || was.Size != x.Size {
+			changed <- x.Handle
 		}
 	}
-	return created, nil
+	close(changed)
+	errs := make([]error, max(min(atOnce, len(changed)), 1))
+	drain := func(k int) {
+		for file := range changed {
+			if errs[k] = file.Sync(); errs[k] != nil {
+				return
+			}
+		}
+	}
+	var others sync.WaitGroup
+	for k := 1; k < len(errs); k++ {
+		others.Go(func() { drain(k) })
+	}
+	drain(0)
+	others.Wait()
+	return created, cmp.Or(errs...)
 }

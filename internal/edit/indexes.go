@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// The indexes of an array's pages are stored again once this share of its bytes is newer.
-	unindexedShare = 8
+	// The indexes of an array's pages are stored again once this share of its bytes is newer. They
+	// take about as much, so they cost at most what the records do.
+	unindexedShare = 32
 	// For smaller records than this they would take too much space. Nor are they for fewer pages of records than this.
 	minIndexedRecord, minIndexedPages = 64, 16
 )

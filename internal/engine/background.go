@@ -119,7 +119,11 @@ func (e *Engine) makeDurable(j *job) error {
 
 // persist may be called again after a passing failure. The caller holds durableMu.
 func (e *Engine) persist(j *job) error {
-	created, err := j.arrays.Sync(e.durable)
+	atOnce := 4 // a checkpoint of many arrays mostly waits for the disk to answer
+	if e.cfg.Knobs.Inline {
+		atOnce = 1
+	}
+	created, err := j.arrays.Sync(e.durable, atOnce)
 	if err = failure.Final(err); err == nil && created {
 		err = e.cfg.FS.SyncDir(e.cfg.Dir)
 	}

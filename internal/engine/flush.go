@@ -19,6 +19,9 @@ const (
 	// The commit log grows to at most about this many write buffers. That bounds
 	// recovery, and a longer log lets each page gather more between two syncs.
 	logBuffers = 8
+	// A checkpoint syncs every array. So with a small buffer, the log of a large store may be this share of
+	// that, up to a limit, and as far as the cache could lend the memory to replay it.
+	logShare, maxLongLog = 32, 64 << 20
 	// A table is not sealed for its garbage while it has less than this.
 	minGarbage = 1 << 20
 	// lookEvery is how many bytes of writes pass between looks at that garbage.
@@ -48,7 +51,7 @@ func (e *Engine) makeRoom(batch int) error {
 	if !full && !wasteful && !e.slowsReaders() {
 		return nil
 	}
-	limit := min(logBuffers*e.cfg.BufferSize, live/2)
+	limit := min(max(logBuffers*e.cfg.BufferSize, min(live/logShare, e.cfg.CacheSize/4, maxLongLog)), live/2)
 	if e.table.Stats().Deletes+e.table.Stats().Ranges > 0 {
 		limit = min(limit, live/4)
 	}
