@@ -71,8 +71,8 @@ func TestViewsAgreeWithTheEngine(t *testing.T) {
 			must(t, err)
 			for _, run := range a.Runs(b, &p) {
 				for _, e := range run.Records {
-					if !(record.Spans{p.Span}).Holds(e.Record.Key()) {
-						t.Fatalf("key %q lies outside %q", e.Record.Key(), p.Span)
+					if !(record.Spans{p.Span}).Holds(e.Key()) {
+						t.Fatalf("key %q lies outside %q", e.Key(), p.Span)
 					}
 					if !e.Shadowed {
 						decoded++
