@@ -104,9 +104,9 @@ func (s *Set) Doubted(span record.Span) []*format.Damage {
 }
 
 // Inspect returns the damage of a's inbox, or else that of each damaged page by its position.
-func (s *Set) Inspect(a *Array) (inbox error, pages map[int]error) {
+func (s *Set) Inspect(a *Array) (pages map[int]error, inbox error) {
 	if inbox = s.checkInbox(a); inbox != nil {
-		return inbox, nil
+		return nil, inbox
 	}
 	pages = map[int]error{}
 	for k, i := range a.fenced {
@@ -114,7 +114,7 @@ func (s *Set) Inspect(a *Array) (inbox error, pages map[int]error) {
 			pages[int(i)] = Leaf{a, k}.Damage(err)
 		}
 	}
-	return nil, pages
+	return pages, nil
 }
 
 func (s *Set) audit(l Leaf) (err error) {

@@ -40,7 +40,7 @@ func (e *Editor) Quarantine(cause error) error {
 // dropDamage turns what cannot be read into losses.
 func (ae *arrayEdit) dropDamage() {
 	a := ae.old
-	inbox, pages := ae.w.set.Inspect(a)
+	pages, inbox := ae.w.set.Inspect(a)
 	if inbox != nil { // any page may be out of date
 		ae.lose(a.Span(), &a.Inbox, inbox)
 		ae.Inbox = array.Page{}

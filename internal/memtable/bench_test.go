@@ -12,7 +12,7 @@ import (
 
 func series(source, time int) []byte {
 	key := fmt.Appendf(nil, "region-%02d/host-%05d/sensor/cpu-load/", source%7, source)
-	return binary.BigEndian.AppendUint64(key, uint64(1e18+time*1000))
+	return binary.BigEndian.AppendUint64(key, 1e18+uint64(time)*1000)
 }
 
 // keyShapes make the i'th key of a workload.
