@@ -127,7 +127,7 @@ func jsonCommands(t *testing.T) [][]string {
 	lines := [][]string{
 		{"get", small, "a"}, {"get", small, "\xff"}, {"get", small, "61", "--hex"},
 		{"scan", small}, {"scan", small, "--hex"}, {"dump", small}, {"dump", small, "--hex"},
-		{"wal", crashed}, {"check", damaged}, {"salvage", damaged, t.TempDir()},
+		{"model", seriesStore(t)}, {"wal", crashed}, {"check", damaged}, {"salvage", damaged, t.TempDir()},
 		{"load", t.TempDir(), "-"}, {"load", t.TempDir(), csv}, {"simulate", "-"}, {"backup", small, t.TempDir()},
 	}
 	for _, verb := range []string{"count", "stats", "map", "model", "arrays", "pages", "wal"} {
@@ -157,6 +157,19 @@ func damagedCopy(t *testing.T, dir string) string {
 	_, err = io.WriteString(io.NewOffsetWriter(file, p.Offset+int64(p.UsedBytes/2)), "spoiled")
 	must(t, errors.Join(err, file.Close()))
 	return dest
+}
+
+// seriesStore returns a store whose model has fronts: places where keys keep arriving.
+func seriesStore(t *testing.T) string {
+	dir, opts := t.TempDir(), &db.Options{NoSync: true, PageSize: 512, WriteBufferSize: 4 << 10}
+	tuning.Set(opts, tuning.Knobs{Inline: true})
+	store, err := db.Open(dir, opts)
+	must(t, err)
+	for i := range 2000 {
+		must(t, store.Put(fmt.Appendf(nil, "series%d/%04d", i%4, i), []byte("value")))
+	}
+	must(t, store.Close())
+	return dir
 }
 
 // crashedStore returns a store whose commit log has a write of each kind.
