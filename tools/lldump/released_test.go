@@ -124,7 +124,11 @@ func jsonCommands(t *testing.T) [][]string {
 	csv := filepath.Join(t.TempDir(), "titled.csv")
 	must(t, os.WriteFile(csv, []byte("Title\nkey,value\na,b\n"), 0o600))
 
+	series := t.TempDir() // its keys rise, so the model expects more at their end
+	must(t, call(t.Context(), strings.NewReader(countingLines("%06d", 500)), io.Discard, "load", series, "-"))
+
 	lines := [][]string{
+		{"model", series},
 		{"get", small, "a"}, {"get", small, "\xff"}, {"get", small, "61", "--hex"},
 		{"scan", small}, {"scan", small, "--hex"}, {"dump", small}, {"dump", small, "--hex"},
 		{"model", seriesStore(t)}, {"wal", crashed}, {"check", damaged}, {"salvage", damaged, t.TempDir()},
