@@ -19,6 +19,7 @@ package array
 
 import (
 	"bytes"
+	"slices"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/arrayfile"
@@ -39,7 +40,7 @@ type Page struct {
 	Debt int32
 	Tally
 	Deadlines
-	Fence  []byte // no key of the page is smaller
+	Fence  []byte // no key of the page is smaller; see [Array.WholePages]
 	Fenced bool
 	// IndexAt is 1 more than where the page's index lies among its array's Indexes, or 0.
 	IndexAt uint32
@@ -190,10 +191,10 @@ func (m *Meta) Offset(slot uint32) int64 { return int64(slot) * int64(m.PageSize
 func (a *Array) fencedSpan(k int) record.Span {
 	s := a.Span()
 	if k > 0 {
-		s.Start = a.fences.keys[k]
+		s.Start = a.fences.key(k)
 	}
 	if k+1 < len(a.fenced) {
-		s.End = a.fences.keys[k+1]
+		s.End = a.fences.key(k + 1)
 	}
 	return s
 }
@@ -202,7 +203,7 @@ func (a *Array) fencedSpan(k int) record.Span {
 func (a *Array) derive() {
 	a.expiry, a.paged = new(atomic.Pointer[expiry]), Totals{Pages: int64(len(a.Pages))}
 	a.heads = make([]head, 0, len(a.fenced))
-	k, same := 0, true
+	k, same := 0, a.fences.shed == 0
 	for i := range a.Pages {
 		p := &a.Pages[i]
 		if p.Fenced {
@@ -228,4 +229,23 @@ func (a *Array) derive() {
 		}
 	}
 	a.fences = newFences(keys)
+	if a.fences.shedPrefix(a.Low); a.fences.shed > 0 {
+		a.Pages = slices.Clone(a.Pages) // the caller's stay whole
+		for k, i := range a.fenced {
+			a.Pages[i].Fence = keys[k]
+		}
+	}
+}
+
+// WholePages returns a's pages with whole fences, as [New] and [Array.Next] take them. Those
+// in a.Pages lack their common prefix if that is long. The caller must not change the result.
+func (a *Array) WholePages() []Page {
+	if a.fences.shed == 0 {
+		return a.Pages
+	}
+	pages := slices.Clone(a.Pages)
+	for k := 1; k < len(a.fenced); k++ {
+		pages[a.fenced[k]].Fence = a.fences.key(k)
+	}
+	return pages
 }

@@ -58,7 +58,9 @@ func (s *Set) Check(ctx context.Context, i int) (errs []error) {
 	a := s.Arrays[i]
 	err := a.file.VerifyHeader()
 	if err == nil {
-		if err = a.Validate(); err == nil && a.fencedSpan(len(a.fenced)-1).Empty() {
+		m := a.Meta
+		m.Pages = a.WholePages()
+		if err = m.Validate(); err == nil && a.fencedSpan(len(a.fenced)-1).Empty() {
 			err = errors.New("a fence lies in the next array")
 		}
 		if err != nil {

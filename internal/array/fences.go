@@ -11,8 +11,12 @@ import (
 type fences struct {
 	hints  []uint64 // so that a search seldom follows a pointer to a key
 	prefix []byte   // shared by all but the first
-	keys   [][]byte
+	keys   [][]byte // less their first shed bytes
+	shed   int      // 0, or the length of prefix
 }
+
+// minShed is the length from which a prefix is kept only once. Each use of a whole fence then costs a copy.
+const minShed = 256
 
 func newFences(keys [][]byte) fences {
 	f := fences{keys: keys, hints: make([]uint64, len(keys))}
@@ -23,6 +27,27 @@ func newFences(keys [][]byte) fences {
 		f.hints[i] = record.Hint(keys[i], len(f.prefix))
 	}
 	return f
+}
+
+// shedPrefix makes f keep a long prefix once: as part of like, if that starts with it.
+func (f *fences) shedPrefix(like []byte) {
+	if len(f.prefix) < minShed {
+		return
+	}
+	if f.shed = len(f.prefix); bytes.HasPrefix(like, f.prefix) {
+		f.prefix = like[:f.shed]
+	}
+	for i := 1; i < len(f.keys); i++ {
+		f.keys[i] = bytes.Clone(f.keys[i][f.shed:])
+	}
+}
+
+// key returns fence i, which is not the first.
+func (f *fences) key(i int) []byte {
+	if f.shed == 0 {
+		return f.keys[i]
+	}
+	return slices.Concat(f.prefix, f.keys[i])
 }
 
 // find returns the index of the last fence that is not above key.
@@ -50,7 +75,7 @@ func (f *fences) find(key []byte) int {
 	lo, _ := slices.BinarySearch(hints[:i], hint)
 	lo = max(lo-1, 0)
 	for lo < i {
-		if mid := (lo + i + 1) / 2; bytes.Compare(f.keys[mid], key) <= 0 {
+		if mid := (lo + i + 1) / 2; bytes.Compare(f.keys[mid], key[f.shed:]) <= 0 {
 			lo = mid
 		} else {
 			i = mid - 1
@@ -65,7 +90,7 @@ func (f *fences) findBelow(end []byte) int {
 		return len(f.keys) - 1
 	}
 	i := f.find(end)
-	if i > 0 && bytes.Equal(f.keys[i], end) {
+	if i > 0 && bytes.Equal(f.key(i), end) {
 		i--
 	}
 	return i

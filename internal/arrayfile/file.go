@@ -20,6 +20,7 @@ const BlockSize = 4096
 type File struct {
 	mapped     atomic.Pointer[mapping] // the latest
 	dictionary atomic.Pointer[[]byte]
+	flawed     atomic.Bool // damage has been found in its header or dictionary since it was opened
 
 	dir      *Dir
 	handle   vfs.File // nil if broken is set
@@ -58,6 +59,17 @@ func (f *File) Broken() error { return f.broken }
 // Sound reports whether f was found, with its own header.
 func (f *File) Sound() bool { return f.broken == nil && !f.foreign }
 
+// Flawed reports whether f is known to be damaged as a whole, though it may still serve.
+func (f *File) Flawed() bool { return !f.Sound() || f.flawed.Load() }
+
+// note returns err, and marks f as flawed if that is damage.
+func (f *File) note(err error) error {
+	if errors.Is(err, format.ErrCorrupt) {
+		f.flawed.Store(true)
+	}
+	return err
+}
+
 // Bytes returns a range of f from its mapping, which lasts while the caller's set is held.
 // It returns nil if the mapping does not reach that far.
 func (f *File) Bytes(off, n int64) []byte {
@@ -77,7 +89,7 @@ func (f *File) VerifyHeader() error {
 	if f.broken != nil {
 		return f.broken
 	}
-	return f.Header().Verify(f.handle, f.name)
+	return f.note(f.Header().Verify(f.handle, f.name))
 }
 
 // Prefetch hints that a range of f will be read soon.

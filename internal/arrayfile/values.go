@@ -132,7 +132,7 @@ func (f *File) Dictionary() ([]byte, error) {
 		return nil, f.broken
 	}
 	d, err := ReadDictionary(f.handle, f.Header())
-	if d == nil {
+	if err = f.note(err); d == nil {
 		return nil, err
 	}
 	f.dictionary.Store(&d)
@@ -145,5 +145,5 @@ func (f *File) VerifyDictionary() error {
 		return f.broken
 	}
 	_, err := ReadDictionary(f.handle, f.Header())
-	return err
+	return f.note(err)
 }

@@ -46,7 +46,7 @@ type overflow struct {
 
 func (w *worker) editArray(a *array.Array) *arrayEdit {
 	m := a.Meta
-	m.Pages = slices.Clone(a.Pages)
+	m.Pages = slices.Clone(a.WholePages())
 	return &arrayEdit{Meta: m, high: a.High, file: a.Handle(), w: w, old: a, pending: make([]run, len(a.Pages))}
 }
 
@@ -64,6 +64,7 @@ func (w *worker) update(a *array.Array, items []page.Record, deleted record.Span
 	}
 	ae.incoming, ae.keySize, ae.Touched = len(items), meanKeySize(items), w.set.Clock
 	outgrown := pageSizeFor(items, a.PageSize) > a.PageSize
+	healing := usesFlawed(a) && (len(deleted) > 0 || slices.ContainsFunc(items, isTombstone))
 	ae.distribute(items)
 	for i := range a.Pages {
 		var spans record.Spans
@@ -80,7 +81,7 @@ func (w *worker) update(a *array.Array, items []page.Record, deleted record.Span
 	switch {
 	case !slices.ContainsFunc(ae.Pages, func(p array.Page) bool { return p.Fenced }):
 		w.retire(a)
-	case outgrown:
+	case outgrown || healing:
 		arrays, err = ae.rebuild()
 	default:
 		arrays, err = ae.place()

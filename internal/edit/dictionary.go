@@ -96,7 +96,7 @@ func (w *worker) chooseEncoder(items []page.Record) (*encoder, error) {
 func (w *worker) contenders(recent []*encoder, key []byte) func(yield func(int, *encoder) bool) {
 	return func(yield func(int, *encoder) bool) {
 		for i, enc := range recent {
-			if w.extra(enc.file) == enc.handle && !yield(i, enc) {
+			if w.extra(enc.file) == enc.handle && !enc.handle.Flawed() && !yield(i, enc) {
 				return
 			}
 		}
@@ -111,7 +111,7 @@ func (w *worker) contenders(recent []*encoder, key []byte) func(yield func(int, 
 		if chief.Handle == nil || slices.ContainsFunc(recent, func(enc *encoder) bool { return enc.handle == chief.Handle }) {
 			return
 		}
-		if d, err := chief.Handle.Dictionary(); err == nil {
+		if d, err := chief.Handle.Dictionary(); err == nil && !chief.Handle.Flawed() {
 			enc := &encoder{file: chief.File, handle: chief.Handle}
 			enc.Reset(d)
 			yield(len(recent)+1, enc)

@@ -94,6 +94,12 @@ func (ae *arrayEdit) lose(span record.Span, p *array.Page, cause error) {
 	set.Losses = append(slices.Clip(set.Losses), loss)
 }
 
+// usesFlawed reports whether a uses a damaged value file or dictionary. Only a rebuild
+// can tell whether deletes have ended that use.
+func usesFlawed(a *array.Array) bool {
+	return slices.ContainsFunc(a.Uses, func(u array.Use) bool { return u.Handle.Flawed() })
+}
+
 // heal takes the keys that w deletes out of the losses.
 func (e *Editor) heal(w Writes) {
 	if len(e.set.Losses) == 0 {

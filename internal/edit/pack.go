@@ -124,13 +124,14 @@ func (w *worker) packValue(key []byte, s *value.Stored, enc *encoder, from *arra
 }
 
 // repack is pack for the records of an array that is being rebuilt. It also undoes the work of
-// dictionaries that were trained while the array had far fewer values to learn from.
+// dictionaries that are flawed, or were trained while the array had far fewer values to learn from.
 func (w *worker) repack(items []page.Record, from *array.Array) error {
 	outgrown := map[uint64]bool{}
 	for _, u := range from.Uses {
-		if u.Handle.Kind() == format.Dictionary && !w.store.cfg.NoCompression {
+		if u.Handle.Kind() == format.Dictionary {
 			d, err := u.Handle.Dictionary()
-			if err == nil && 4*len(d) < dictionarySize(min(from.Totals.Logical, 4*u.Bytes)) {
+			small := !w.store.cfg.NoCompression && 4*len(d) < dictionarySize(min(from.Totals.Logical, 4*u.Bytes))
+			if err == nil && (small || u.Handle.Flawed()) {
 				outgrown[u.File] = true
 			}
 		}
@@ -138,7 +139,7 @@ func (w *worker) repack(items []page.Record, from *array.Array) error {
 	for _, part := range stretches(items) {
 		for i := 0; i < len(part) && len(outgrown) > 0; i++ {
 			var s value.Stored
-			if s.Parse(part[i]) != nil || !outgrown[s.Dictionary] || s.Large() {
+			if s.Parse(part[i]) != nil || !outgrown[s.Dictionary] || s.Large() && !w.extra(s.Dictionary).Flawed() {
 				continue
 			}
 			if data, err := from.AppendStored(w.data[:0], &s); err == nil {

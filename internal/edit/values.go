@@ -53,7 +53,10 @@ func (s *Store) wasted(set *array.Set, file uint64, share float64) int64 {
 }
 
 // drains reports whether the edit moves live values out of a file.
-func (e *Editor) drains(file uint64) bool { return e.store.wasted(e.old, file, e.drain) > 0 }
+func (e *Editor) drains(file uint64) bool {
+	x := e.old.Extra(file)
+	return x != nil && x.Handle.Flawed() || e.store.wasted(e.old, file, e.drain) > 0
+}
 
 // writeValue appends the data of a large value to a value file.
 func (e *Editor) writeValue(data []byte) (value.Ref, error) {
@@ -87,7 +90,7 @@ func (e *Editor) valueFile(n int64) (*array.Extra, error) {
 				v.file = x.File
 			}
 		}
-		if v.file != 0 && (e.drains(v.file) || !e.set.Extra(v.file).Handle.Sound()) {
+		if v.file != 0 && e.drains(v.file) {
 			v.file = 0
 		}
 	}

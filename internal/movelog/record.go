@@ -90,9 +90,9 @@ func encode(c Checkpoint, old, now []*array.Array) ([]byte, error) {
 			Inbox: appendPages(nil, []array.Page{{}}, []array.Page{a.Inbox}),
 		}
 		if b := was[a.File]; b != nil && len(b.Pages) == len(a.Pages) {
-			c.Pages = appendPages(nil, b.Pages, a.Pages)
+			c.Pages = appendPages(nil, b.WholePages(), a.WholePages())
 		} else {
-			c.Pages = appendPages(nil, newPages(len(a.Pages)), a.Pages)
+			c.Pages = appendPages(nil, newPages(len(a.Pages)), a.WholePages())
 		}
 		r.Changes = append(r.Changes, c)
 	}
