@@ -31,6 +31,9 @@ func (g Garbage) Unknown() Garbage {
 	return g
 }
 
+// Punch gives back the slots of g, which nothing reads.
+func (g Garbage) Punch() error { return g.file.punch(g.off, g.n) }
+
 // Discard queues garbage for Collect.
 func (d *Dir) Discard(garbage []Garbage) {
 	d.mu.Lock()
@@ -81,7 +84,7 @@ func (d *Dir) Collect(held []uint64, newest uint64) error {
 		case g.n == 0:
 			errs = errors.Join(errs, d.Remove(g.file))
 		default:
-			errs = errors.Join(errs, g.file.punch(g.off, g.n))
+			errs = errors.Join(errs, g.Punch())
 		}
 	}
 	return errs

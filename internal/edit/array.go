@@ -24,6 +24,7 @@ type arrayEdit struct {
 	incoming int
 	keySize  int64 // the mean of the incoming keys
 	audit    audit
+	dead     []arrayfile.Garbage // slots, unless the whole file is retired
 	// Records that will start arrays of their own, before and after this one.
 	before, after overflow
 }
@@ -135,7 +136,7 @@ func (ae *arrayEdit) vacate(i int) {
 	p := &ae.Pages[i]
 	if p.Used > 0 {
 		ae.w.store.cache.Drop(p.Cached)
-		ae.w.discard(ae.file.DeadSlots(ae.w.set.Gen, p.Slot, int64(p.Used)))
+		ae.dead = append(ae.dead, ae.file.DeadSlots(ae.w.set.Gen, p.Slot, int64(p.Used)))
 		ae.Waste += int64(p.Used)
 		p.Slot = 0
 	}

@@ -111,7 +111,7 @@ func (ae *arrayEdit) deal(items []page.Record, deleted record.Spans) (_ []page.R
 	if len(deleted) > 0 {
 		w.queued = slices.DeleteFunc(w.queued, func(r page.Record) bool { return deleted.Holds(r.Key()) })
 	}
-	w.discard(ae.file.DeadSlots(w.set.Gen, ae.Inbox.Slot, int64(ae.Inbox.Used)))
+	ae.dead = append(ae.dead, ae.file.DeadSlots(w.set.Gen, ae.Inbox.Slot, int64(ae.Inbox.Used)))
 	ae.Waste, ae.Inbox = ae.Waste+int64(ae.Inbox.Used), array.Page{}
 	w.dealt = overlay(w.dealt[:0], w.queued, items)
 	return w.dealt, nil

@@ -64,6 +64,12 @@ func (ae *arrayEdit) finish() (*array.Array, error) {
 	if err := ae.file.Grow(ae.Tail, ae.w.set.Gen); err != nil {
 		return nil, err
 	}
+	for _, g := range ae.dead {
+		// No set has had a file that the edit made, so a long edit need not hoard its dead slots.
+		if ae.File < ae.w.Editor.old.NextFile || g.Punch() != nil {
+			ae.w.discard(g)
+		}
+	}
 	if ae.old == nil {
 		return array.New(ae.Meta, ae.file, ae.w.store.cache), nil
 	}

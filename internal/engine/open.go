@@ -112,6 +112,7 @@ func (e *Engine) recover() error {
 		if err := e.store.Recover(e.durable, len(jobs) > 0 || len(removable) > len(logs)); err != nil {
 			e.cfg.Logger.Warn("could not give space back", "error", err)
 		}
+		e.collect()
 		e.sizeReserve(e.durable)
 		_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
 		e.start(jobs)
