@@ -66,7 +66,7 @@ func (ae *arrayEdit) finish() (*array.Array, error) {
 	}
 	for _, g := range ae.dead {
 		// No set has had a file that the edit made, so a long edit need not hoard its dead slots.
-		if ae.File < ae.w.Editor.old.NextFile || g.Punch() != nil {
+		if ae.File < ae.w.old.NextFile || g.Punch() != nil {
 			ae.w.discard(g)
 		}
 	}

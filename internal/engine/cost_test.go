@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/lladb/db"
+	"github.com/lladb/db/internal/folder"
 	"github.com/lladb/db/internal/tuning"
 	"github.com/lladb/db/vfs"
 )
@@ -83,15 +84,16 @@ func spaced(n, size int, suffix string, each func(i int)) iter.Seq2[[]byte, []by
 	}
 }
 
-func scaled(fsys vfs.FS) *db.Options {
-	opts := &db.Options{FS: fsys, NoSync: true, WriteBufferSize: 64 << 10, PageSize: 16 << 10}
+func scaled() *db.Options {
+	opts := &db.Options{NoSync: true, WriteBufferSize: 64 << 10, PageSize: 16 << 10}
 	tuning.Set(opts, tuning.Knobs{Inline: true, ArrayBytes: 1 << 20})
 	return opts
 }
 
 func TestLoadHoardsNoSpace(t *testing.T) {
-	dir := t.TempDir()
-	d := checked(t, dir, scaled(nil))
+	dir, opts := t.TempDir(), scaled()
+	opts.PageSize = 0 // smaller pages lose much to part-filled blocks
+	d := checked(t, dir, opts)
 	must(t, d.Load(t.Context(), spaced(10_000, 100, "", func(int) {})))
 	const n, size = 40_000, 100
 	old, peak := du(t, dir), int64(0)
@@ -100,6 +102,7 @@ func TestLoadHoardsNoSpace(t *testing.T) {
 			peak = max(peak, du(t, dir))
 		}
 	})))
+	t.Logf("%d bytes before, %d at the peak, and %d after", old, peak, du(t, dir))
 	if most := old + d.Stats().LiveBytes*3/2; peak > most {
 		t.Errorf("%d bytes at the peak, want at most %d", peak, most)
 	}
@@ -108,7 +111,7 @@ func TestLoadHoardsNoSpace(t *testing.T) {
 func TestAbandonedLoadGivesSpaceBack(t *testing.T) {
 	for _, size := range []int{100, 5000, 100_000} {
 		dir := t.TempDir()
-		d := open(t, dir, scaled(nil))
+		d := open(t, dir, scaled())
 		must(t, d.Load(t.Context(), spaced(10_000, 100, "", func(int) {})))
 		must(t, d.Put(nil, noise(rand.New(rand.NewPCG(1, 2)), 2000))) // so that there is a value file to append to
 		must(t, d.Flush())
@@ -122,7 +125,7 @@ func TestAbandonedLoadGivesSpaceBack(t *testing.T) {
 		})), context.Canceled)
 		cancel()
 		ownsUp(t, d, dir, most)
-		ownsUp(t, checked(t, killed, scaled(nil)), killed, most)
+		ownsUp(t, checked(t, killed, scaled()), killed, most)
 	}
 }
 
@@ -136,7 +139,7 @@ func copySparse(t *testing.T, to, from string) {
 		f, err := os.Create(to + "/" + file.Name())
 		must(t, err)
 		for off := 0; off < len(b) && err == nil; off += 4096 {
-			if block := b[off:min(off+4096, len(b))]; bytes.Count(block, []byte{0}) < len(block) || file.Name()[0] > '9' {
+			if block := b[off:min(off+4096, len(b))]; bytes.Count(block, []byte{0}) < len(block) || file.Name() == folder.ReserveName {
 				_, err = f.WriteAt(block, int64(off))
 			}
 		}
@@ -146,7 +149,7 @@ func copySparse(t *testing.T, to, from string) {
 
 func TestSpaceComesBackAfterACrashBeforeItsPunch(t *testing.T) {
 	dir, killed := t.TempDir(), t.TempDir()
-	d := open(t, dir, scaled(nil))
+	d := open(t, dir, scaled())
 	must(t, d.Load(t.Context(), spaced(10_000, 100, "", func(int) {})))
 	snapshot, err := d.Snapshot() // which puts every punch off
 	must(t, err)
@@ -161,5 +164,5 @@ func TestSpaceComesBackAfterACrashBeforeItsPunch(t *testing.T) {
 	ownsUp(t, d, dir, s.AllocatedBytes*2)
 	copySparse(t, killed, dir)
 	must(t, snapshot.Close())
-	ownsUp(t, checked(t, killed, scaled(nil)), killed, s.AllocatedBytes-s.GarbageBytes*3/4)
+	ownsUp(t, checked(t, killed, scaled()), killed, s.AllocatedBytes-s.GarbageBytes*3/4)
 }
