@@ -95,7 +95,9 @@ func (ae *arrayEdit) epochOver(moves []plan.Move) bool {
 		dead += ae.Waste
 	}
 	live := bytes + large
-	return moving > 0 && ae.Moved+moving > bytes/2 || // moves have cost half of what a rebuild would
+	// Moves may cost what the last rebuild did, within limits. They come ever faster
+	// as pages fill, so an array that has grown many times over is better rebuilt.
+	return moving > 0 && ae.Moved+moving > min(max(ae.Built, bytes/5), bytes/2) ||
 		dead > live/2+deadSlack(ae.PageSize) ||
 		slots > int64(3*len(ae.Pages)+16)*int64(ae.PageSize) ||
 		live > maxArrayGrowth*ae.w.target(ae.keySize) && records > 1

@@ -8,8 +8,9 @@ const (
 	// Horizon is about how many new bytes an epoch expects for each live one. Room is
 	// a hole in the file, so its price is only in part-filled blocks and per-page memory.
 	Horizon = 2
-	// Room that the model places gathers in fewer pages, and so looks further ahead.
-	modelHorizon = 4
+	// Room that the model places gathers in fewer pages, and so looks further ahead. The
+	// better a model does in its back-test, the more it places, and the longer the epoch.
+	modelHorizon = 10
 )
 
 // Epoch is the setting in which new arrays are built.
@@ -82,31 +83,4 @@ func (f *forecast) splitHeavy(cuts []Cut, limit int64) (out []Cut) {
 		out = append(out, c)
 	}
 	return out
-}
-
-// group divides cuts into arrays of at most about target bytes. A gap of at least
-// front bytes also ends its array, so that its front can grow without rewriting it.
-func (f *forecast) group(cuts []Cut, quota, target, front int64) (groups [][]Cut) {
-	strong := func(open int) bool { return open > 1 && int64(open)*quota >= front }
-	weights := make([]int64, len(cuts))
-	var total int64
-	for i, c := range cuts {
-		if strong(c.Before) {
-			c.Before = 0
-		}
-		if strong(c.After) {
-			c.After = 0
-		}
-		weights[i] = int64(c.pages())*quota + f.largeBytes(c.Lo, c.Hi)
-		total += weights[i]
-	}
-	share := total/((total+target-1)/target) + 1
-	start, weight := 0, int64(0)
-	for i, c := range cuts {
-		weight += weights[i]
-		if i == len(cuts)-1 || weight >= share || strong(c.After) || strong(cuts[i+1].Before) {
-			groups, start, weight = append(groups, cuts[start:i+1]), i+1, 0
-		}
-	}
-	return groups
 }

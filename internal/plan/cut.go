@@ -5,8 +5,9 @@ import (
 )
 
 // Thin room never leaves a page with less than this share of it in records, since
-// a page takes whole blocks and memory however little it holds.
-const minFillShare = 7
+// a page takes whole blocks and memory however little it holds. The room that such a page
+// cannot hold follows it as open pages, so that a move there rewrites little else.
+const minFillShare = 8
 
 // wide reports whether a gap is large enough for pages of its own.
 func wide(gap, quota float32) bool { return gap >= quota/2 }
@@ -18,6 +19,9 @@ func (f *forecast) cut(dst []Cut, scale, quota float32) []Cut {
 	var weight, cost float32
 	next := func(i int) {
 		if cur.Hi = i; cur.Lo < i {
+			if cur.After == 0 {
+				cur.After = max(0, int(weight/quota-0.5))
+			}
 			dst, cur, weight, cost = append(dst, cur), Cut{Lo: i}, 0, 0
 		}
 	}
