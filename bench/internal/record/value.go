@@ -40,7 +40,12 @@ func AppendValue(dst, key []byte, version uint32) []byte {
 	x := tag(key)
 	dst = binary.LittleEndian.AppendUint64(dst, x)
 	dst = binary.LittleEndian.AppendUint32(dst, version^uint32(x>>32))
-	x ^= uint64(version) << 32
+	// The rest depends on all of the key, or keys that are alike would share bytes
+	// that a dictionary could find.
+	x = Mix(x ^ uint64(version)<<32)
+	for i := 0; i+8 < len(key); i += 8 {
+		x = Mix(x + binary.LittleEndian.Uint64(key[i:]))
+	}
 	for range (ValueSize - 12) / 8 {
 		x += golden
 		hi, lo := bits.Mul64(x, x^golden)
