@@ -31,6 +31,7 @@ var (
 	everyEngine = []engine.Engine{engine.LLADB, engine.Pebble, engine.Bolt, engine.Badger}
 	rivals      = everyEngine[:2]
 	predictors  = []engine.Engine{renamed(engine.LLADB, "learned"), engine.Even, engine.Oracle}
+	onAndOff    = predictors[:2]
 	blackBoxes  = []engine.Engine{engine.APMA, engine.PMA}
 	followers   = []engine.Engine{renamed(engine.LLADB, withFollower), renamed(engine.LLADB, "alone")}
 	warnings    = []engine.Engine{renamed(engine.LLADB, "warned"), renamed(engine.LLADB, "unwarned")}
@@ -86,6 +87,10 @@ func catalog(c config) ([]group, error) {
 		return nil, err
 	}
 	groups = append(groups, dataGroups(c, corpora)...)
+	events := subject{records: corpora[0].as(record.Events, c.scaled(3_000_000)), buffer: c.bufferMiB << 20}
+	groups = append(groups,
+		alone(onAndOff, "payoff/series/load", load(record.Series, false)),
+		events.group("payoff/events", onAndOff, step{"load", subject.load}))
 	if c.large {
 		groups = append(groups, largeGroups(c, corpora[0])...)
 	}

@@ -25,6 +25,7 @@ func largeGroups(c config, documents corpus) (groups []group) {
 	return append(groups,
 		subject{random(40_000_000), buffer, true}.group("past/random", rivals, append(steps, step{"seek-100", subject.seeks}, scanStep("scan", defaultCache))...),
 		subject{documents.as(record.Events, c.scaled(30_000_000)), buffer, true}.group("past/events", rivals, steps...),
+		subject{documents.as(record.Events, c.scaled(30_000_000)), buffer, true}.group("past/payoff", onAndOff, load),
 		hugeGroup(c),
 	)
 }
