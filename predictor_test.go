@@ -73,18 +73,18 @@ func TestOwnPredictorDecidesTheGaps(t *testing.T) {
 	}
 }
 
-// wholeBox is a black box that always respreads the whole actual LLA.
-type wholeBox struct {
+// mergingBox is a black box that never finds a window, so that actual LLAs always merge.
+type mergingBox struct {
 	layout.BlackBox
 	windows, spreads int
 }
 
-func (b *wholeBox) Window(_ layout.Occupancy, lla layout.Window, _ int) (layout.Window, bool) {
+func (b *mergingBox) Window(_ layout.Occupancy, _ layout.Window, _ int) (layout.Window, bool) {
 	b.windows++
-	return lla, true
+	return layout.Window{}, false
 }
 
-func (b *wholeBox) Spread(occ layout.Occupancy, lla, w layout.Window, markers []layout.Marker) []int64 {
+func (b *mergingBox) Spread(occ layout.Occupancy, lla, w layout.Window, markers []layout.Marker) []int64 {
 	b.spreads++
 	return b.BlackBox.Spread(occ, lla, w, markers)
 }
@@ -101,7 +101,7 @@ func TestOwnBlackBoxDecidesTheMoves(t *testing.T) {
 		wantCount(t, d, records)
 		return d.Stats().MovedBytes
 	}
-	box := &wholeBox{BlackBox: pma.Classic()}
+	box := &mergingBox{BlackBox: pma.Classic()}
 	if own, usual := moved(box), moved(nil); box.windows == 0 || box.spreads == 0 || own == usual {
 		t.Errorf("%d windows and %d spreads moved %d bytes, and the default %d", box.windows, box.spreads, own, usual)
 	}

@@ -53,7 +53,7 @@ func TestCountsAfterDeletesOvertakeAFlush(t *testing.T) {
 	d := open(t, "store", roomy(disk, true, false))
 	_, err := fillUp(d, 1000)
 	must(t, errors.Join(err, d.Flush()))
-	_, err = fillUp(d, 200)
+	_, err = fillUp(d, 600)
 	must(t, err)
 	q.leave(0)
 	wantErr(t, d.Flush(), syscall.ENOSPC)
