@@ -81,7 +81,7 @@ func (d *DB) Sync() error { return d.engine.Sync() }
 func (d *DB) Flush() error { return d.engine.Flush(context.Background()) }
 
 // Load puts records whose keys strictly ascend, all of them or none. They bypass
-// the commit log, so each is written once, and they are durable when Load returns.
+// the commit log, so past the stored keys each is written once. They are durable when Load returns.
 // The store may have other keys, and a loaded key replaces a stored one.
 //
 // Other writers wait until Load ends, so sorted may read d but must not write to it.

@@ -1,6 +1,8 @@
 package edit
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/lladb/db/internal/array"
@@ -60,16 +62,11 @@ func (e *Editor) Reclaim() error {
 // Tidy follows a flush. It makes one array of each run of small neighbours, and rebuilds those
 // that have much to give back although no write may come to them.
 func (e *Editor) Tidy() error {
-	var due int64
-	for _, a := range e.set.Arrays {
-		due += e.set.Due(a, e.now)
-	}
-	// An array is best left until all of it is due, as long as the store can afford that.
-	pressed := due > e.set.Totals.Live/4
+	expired := e.expired()
 	for i := 0; i < len(e.set.Arrays); i++ {
 		a, n := e.set.Arrays[i], e.countJoinable(i, e.small)
-		live, due := a.Totals.Live, e.set.Due(a, e.now)
-		if due > 0 && (due == live || pressed && due >= live/4) || a.File < e.old.NextFile && a.Totals.Used > 0 &&
+		live := a.Totals.Live
+		if expired[a.File] || a.File < e.old.NextFile && a.Totals.Used > 0 &&
 			e.store.waste(e.old, a, e.drain) > live+deadSlack(a.PageSize) {
 			n = max(n, 1)
 		} else if n < 2 {
@@ -82,6 +79,35 @@ func (e *Editor) Tidy() error {
 		i += len(e.set.Arrays) - before + n - 1
 	}
 	return nil
+}
+
+// expired returns the files of the arrays to rebuild for what is due in them.
+//
+// An array is best left until all of it is due, as long as the store can afford that. The others
+// take turns, the most due first, since each rebuild holds its old file until a checkpoint.
+func (e *Editor) expired() map[uint64]bool {
+	chosen, share := map[uint64]bool{}, map[*array.Array]float64{}
+	var total int64
+	for _, a := range e.set.Arrays {
+		due := e.set.Due(a, e.now)
+		if due > 0 && due == a.Totals.Live {
+			chosen[a.File] = true
+		} else if total += due; due > 0 && due >= a.Totals.Live/4 {
+			share[a] = float64(due) / float64(a.Totals.Live)
+		}
+	}
+	if total <= e.set.Totals.Live/6 {
+		return chosen
+	}
+	budget := max(3*(e.set.Totals.Live-e.old.Totals.Live), e.set.Totals.Live/8)
+	for _, a := range slices.SortedFunc(maps.Keys(share), func(a, b *array.Array) int {
+		return cmp.Or(cmp.Compare(share[b], share[a]), cmp.Compare(a.File, b.File))
+	}) {
+		if chosen[a.File], budget = true, budget-a.Totals.Live; budget <= 0 {
+			break
+		}
+	}
+	return chosen
 }
 
 // Compact rebuilds the first arrays that span reaches, about one array's worth. It

@@ -52,7 +52,9 @@ func (e *Engine) makeRoom(batch int) error {
 		return nil
 	}
 	limit := min(max(logBuffers*e.cfg.BufferSize, min(live/logShare, e.cfg.CacheSize/4, maxLongLog)), live/2)
-	if e.table.Stats().Deletes+e.table.Stats().Ranges > 0 {
+	if s := e.table.Stats(); s.Expiring > 0 {
+		limit = min(limit, live/8)
+	} else if s.Deletes+s.Ranges > 0 {
 		limit = min(limit, live/4)
 	}
 	if e.cfg.Knobs.CommitLogBytes > 0 {
