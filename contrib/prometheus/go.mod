@@ -3,7 +3,7 @@ module github.com/lladb/db/contrib/prometheus
 go 1.26.0
 
 require (
-	github.com/lladb/db v0.0.0-20261223185651-22c12d14cce1
+	github.com/lladb/db v0.0.0-20261223194505-88a64e631c60
 	github.com/prometheus/client_golang v1.25.0
 )
 
@@ -13,7 +13,6 @@ require (
 	github.com/klauspost/compress v1.20.1 // indirect
 	github.com/kylelemons/godebug v1.1.0 // indirect
 	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect
-	github.com/pierrec/lz4/v4 v4.1.34 // indirect
 	github.com/prometheus/client_model v0.6.3 // indirect
 	github.com/prometheus/common v0.72.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
