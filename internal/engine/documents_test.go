@@ -37,7 +37,7 @@ func logLine(rng *rand.Rand, i int) []byte {
 }
 
 func message(rng *rand.Rand, i int) []byte {
-	b := binary.AppendUvarint(append(binary.AppendUvarint([]byte{0x08}, uint64(i)), 0x10), uint64(1.7e12+i*37))
+	b := binary.AppendUvarint(append(binary.AppendUvarint([]byte{0x08}, uint64(i)), 0x10), uint64(1.7e12+int64(i)*37))
 	for field := range byte(4) {
 		name := fmt.Sprintf("type.example.com/%s.Event", vocabulary[15+rng.IntN(12)])
 		b = append(append(append(b, 0x1a+8*field, byte(len(name))), name...), 0x45, byte(rng.Uint32()), byte(rng.Uint32()), 0x80, 0x3f)
