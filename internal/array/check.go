@@ -82,6 +82,7 @@ func (s *Set) Check(ctx context.Context, i int) (errs []error) {
 	}
 	for k := 0; k < len(a.fenced) && ctx.Err() == nil; k++ {
 		l := Leaf{a, k}
+		l.readAhead()
 		if err := s.checkPage(l, &errs); err != nil {
 			errs = append(errs, l.Damage(err))
 		}

@@ -74,6 +74,7 @@ func (c *Copier) copyArray(ctx context.Context, a *Array, dst vfs.File) error {
 	}
 	for k := range a.fenced {
 		l := Leaf{a, k}
+		l.readAhead()
 		b, err := l.Reread()
 		if err == nil {
 			err = ctx.Err()

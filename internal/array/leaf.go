@@ -141,6 +141,16 @@ func (l Leaf) verify(start uint32) ([]byte, error) {
 	return b, nil
 }
 
+// readAhead is for one who reads all the leaves of an array in turn, and has come to l.
+func (l Leaf) readAhead() {
+	const pages = 32
+	if l.k == 0 {
+		l.Prefetch(0, 2*pages-1)
+	} else if l.k%pages == 0 {
+		l.Prefetch(pages, 2*pages-1)
+	}
+}
+
 // Prefetch hints that the leaves from..to places after l will be read soon. They
 // lie before l if negative, and those outside l's array are left out.
 func (l Leaf) Prefetch(from, to int) {
