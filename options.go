@@ -24,6 +24,7 @@ const (
 	maxWriteBuffer     = 1 << 30
 	defaultCache       = 256 << 20
 	defaultPage        = 64 << 10
+	maxDefaultPage     = 256 << 10
 	// An array of this many bytes, live and expected, is rebuilt in well under a second.
 	defaultArray   = 64 << 20
 	defaultMoveLog = 4 << 20
@@ -59,7 +60,8 @@ type Options struct {
 	// record. The records themselves stay in the system's cache. The default is 256 MiB.
 	CacheSize int
 	// PageSize is the size of new pages: a power of two from 256 bytes to 1 MiB. The
-	// default is 64 KiB. Arrays with long keys get larger pages.
+	// default is 64 KiB, and grows to 256 KiB in a store of over 12 GiB. Arrays with long
+	// keys get larger pages.
 	PageSize int
 	// Predictor decides where gaps are left. The default is [predict.Default], and
 	// [predict.Even] turns predictions off.
@@ -106,6 +108,11 @@ func (o *Options) config(dir string) (engine.Config, error) {
 		},
 		NoSync: o.NoSync, Follow: o.Follow,
 		BufferSize: int64(cmp.Or(o.WriteBufferSize, defaultWriteBuffer)), Logger: o.Logger, Knobs: knobs,
+	}
+	if cfg.MaxPageSize = pageSize; o.PageSize == 0 {
+		cfg.MaxPageSize = maxDefaultPage
+	} else if knobs.Eager {
+		cfg.MaxPageSize = 2 * pageSize
 	}
 	// Each worker may hold a rebuild's memory, which the cache lends.
 	if cfg.Workers = min(runtime.GOMAXPROCS(0), int(cfg.CacheSize/defaultArray)); knobs.Inline {

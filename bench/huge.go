@@ -21,7 +21,7 @@ func hugeGroup(c config) group {
 	g := group{engines: everyEngine[:1], once: true}
 	for _, w := range []workload{
 		{"load", hugeLoad}, {"kill", killAndReopen}, {"reopen", reopen},
-		{"overwrite", hugeOverwrites}, {"get", hugeGets}, {"check", check},
+		{"overwrite", hugeOverwrites}, {"get", hugeGets}, {"count", hugeCount}, {"check", check},
 	} {
 		g.workloads = append(g.workloads, workload{"huge/" + w.name, func(t *trial) error {
 			t.size = c.scaled(260_000_000)
@@ -42,7 +42,7 @@ func hugeGroup(c config) group {
 			if err := w.run(t); err != nil {
 				return err
 			}
-			return errors.Join(t.noteFootprint(), verifyCount(t.store.(engine.Bulk), t.stored))
+			return t.noteFootprint()
 		}})
 	}
 	return g
@@ -106,6 +106,11 @@ func hugeGets(t *trial) error {
 	return t.watchHeap(func() error {
 		return t.noteReads(func() (lap, error) { return t.timeGets(laps*t.duration, true, 1, 1) })
 	})
+}
+
+// hugeCount times the first Count, which reads the pages whose counts the flushes left in doubt.
+func hugeCount(t *trial) error {
+	return t.noteSeconds(func() error { return verifyCount(t.store.(engine.Bulk), t.stored) })
 }
 
 // check times Check, and then compares the store with what was written.

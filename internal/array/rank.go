@@ -36,6 +36,16 @@ func (s *Set) count(l Leaf, now int64) (int64, error) {
 	return int64(len(o.Offsets)), nil
 }
 
+// uncounted reports whether l's page has a debt that no reader has looked into.
+func (l Leaf) uncounted() bool {
+	p := l.page()
+	if p.Debt == 0 {
+		return false
+	}
+	_, known := p.Cached.Count(p.Used)
+	return !known
+}
+
 // prefixSums are the running sums of some counts, from 0 on.
 type prefixSums struct {
 	sums         []int64
@@ -63,7 +73,16 @@ func (s *Set) sum(kept *atomic.Pointer[prefixSums], t Totals, now int64, n int, 
 }
 
 func (s *Set) pageRanks(a *Array, now int64) ([]int64, error) {
-	return s.sum(a.ranks, a.Totals, now, len(a.fenced), func(k int) (int64, error) { return s.count(Leaf{a, k}, now) })
+	const readAhead = 16
+	asked := 0
+	return s.sum(a.ranks, a.Totals, now, len(a.fenced), func(k int) (int64, error) {
+		for ; a.Totals.Debt > 0 && asked < min(k+readAhead, len(a.fenced)); asked++ {
+			if l := (Leaf{a, asked}); l.uncounted() && a.cache.Verified(l.page().Cached) == 0 {
+				l.Prefetch(0, 0)
+			}
+		}
+		return s.count(Leaf{a, k}, now)
+	})
 }
 
 func (s *Set) arrayRanks(now int64) ([]int64, error) {

@@ -135,10 +135,14 @@ func (l Leaf) storedIndex() (x *pagedir.Index, err error) {
 	if err != nil {
 		return nil, err
 	}
-	b = b[p.IndexAt-1:]
-	guess := min(len(b), pagedir.StoredSize(int(p.Count), p.Used))
-	err = a.file.Fetch(a.Offset(a.Indexes.Slot)+int64(p.IndexAt-1), int64(guess), func() error {
-		x, err = pagedir.ParseIndex(b, page.Seed(a.File, a.Offset(p.Slot)), p.Used, a.PageSize)
+	start := int64(p.IndexAt - 1)
+	from, to := start, start+pagedir.StoredSize(int64(p.Count), int64(p.Used))
+	if a.cache.Roomy() { // the neighbours' will be wanted too, and cost the disk little more
+		const together = 32 << 10
+		from, to = from&^(together-1), max(to, from|(together-1)+1)
+	}
+	err = a.file.Fetch(a.Offset(a.Indexes.Slot)+from, min(to, int64(len(b)))-from, func() error {
+		x, err = pagedir.ParseIndex(b[start:], page.Seed(a.File, a.Offset(p.Slot)), p.Used, a.PageSize)
 		return err
 	})
 	return x, err

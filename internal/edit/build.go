@@ -48,7 +48,7 @@ func (w *worker) build(low []byte, items []page.Record, opts buildOptions) ([]*a
 		return nil, nil
 	}
 	epoch := plan.Epoch{
-		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, w.store.cfg.PageSize),
+		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, w.pageSize()),
 		Target: w.target(meanKeySize(items)), MinFront: w.minArray(), Reserve: opts.reserve,
 	}
 	if opts.whole {

@@ -26,6 +26,8 @@ const (
 	maxArrayRecords, maxArrayKeys = 1 << 18, 8 << 20
 	// An array with this many times its target in live bytes is split, full or not.
 	maxArrayGrowth = 3
+	// Pages double once the store would fill this many arrays, and again at twice that.
+	largeStore = 96
 )
 
 // Writes are the net effect of some writes.
@@ -81,7 +83,7 @@ func (e *Editor) Apply(w Writes) error {
 	if err := e.packAll(w.Items); err != nil {
 		return err
 	}
-	e.store.planner.Observe(sized(w.Items), e.store.cfg.PageSize, e.target(e.keySize))
+	e.store.planner.Observe(sized(w.Items), e.pageSize(), e.target(e.keySize))
 	e.queue = w.More && !e.store.Scanned(e.set)
 	e.store.ordered.Store(e.store.cache.Ordered.Sum())
 	if len(e.set.Arrays) == 0 {
@@ -142,6 +144,20 @@ func (e *Editor) target(keySize int64) int64 {
 		size = min(size, max(t.Live/t.Records, 1)*min(maxArrayRecords, maxArrayKeys/max(keySize, 1)))
 	}
 	return max(size, t.Live/maxArrays)
+}
+
+// pageSize returns the size of new pages. Each page takes memory that no cache can push
+// out, so they grow with a large store.
+func (e *Editor) pageSize() int {
+	cfg, t := &e.store.cfg, e.old.Totals
+	size, limit := cfg.PageSize, largeStore*cfg.ArrayBytes
+	if cfg.Eager {
+		limit = 2 * cfg.ArrayBytes
+	}
+	for ; size < cfg.MaxPageSize && t.Live-t.Large > limit; limit *= 2 {
+		size *= 2
+	}
+	return size
 }
 
 // minArray returns the size from which a front may have an array to itself. Each

@@ -84,6 +84,13 @@ func (w *worker) thin(a *array.Array, items []page.Record) bool {
 	if least >= thin*int64(a.Fenced()) {
 		return false
 	}
+	// Keys may take most of the room, and a sample shows that at less cost.
+	const sample = 256
+	if len(items) > 2*sample {
+		if touch(items[:sample]); w.measure(items[:sample]).bytes*int64(len(items))/sample > thin*int64(a.Fenced())*9/8 {
+			return false
+		}
+	}
 	touch(items)
 	total := w.measure(items).bytes
 	var pages int64

@@ -4,7 +4,9 @@ import (
 	"errors"
 
 	"github.com/lladb/db/internal/array"
+	"github.com/lladb/db/internal/arrayfile"
 	"github.com/lladb/db/internal/format"
+	"github.com/lladb/db/internal/pagedir"
 	"github.com/lladb/db/page"
 )
 
@@ -12,8 +14,8 @@ const (
 	// The indexes of an array's pages are stored again once this share of its bytes is newer. They
 	// take about as much, so they cost at most what the records do.
 	unindexedShare = 32
-	// For smaller records than this they would take too much space. Nor are they for fewer pages of records than this.
-	minIndexedRecord, minIndexedPages = 64, 16
+	// They are not stored if they would add more than this share to the array, as for tiny or few records.
+	indexShare = 16
 )
 
 // wantsIndexes reports whether an array with an empty inbox should store its pages' indexes.
@@ -21,7 +23,8 @@ const (
 func (s *Store) wantsIndexes(a *array.Array) bool {
 	t := a.Totals
 	bytes := t.Live - t.Large
-	return a.Unindexed*unindexedShare > bytes && (s.cfg.Eager || bytes >= int64(minIndexedPages*a.PageSize) && t.Live >= minIndexedRecord*t.Records)
+	cost := pagedir.StoredSize(t.Records, bytes) + arrayfile.BlockSize
+	return a.Unindexed*unindexedShare > bytes && (s.cfg.Eager || bytes > int64(a.PageSize) && cost*indexShare <= t.Live)
 }
 
 // storeIndexes returns a with its pages' indexes in its tail, if it wants them.

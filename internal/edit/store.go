@@ -19,8 +19,9 @@ type Config struct {
 	Dir       string
 	ID        uint64
 	ReadOnly  bool
-	PageSize  int
 	CacheSize int64
+	// New pages grow from PageSize to MaxPageSize with the store.
+	PageSize, MaxPageSize int
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
 	// Eager is that of package tuning.

@@ -125,7 +125,9 @@ func (e *Engine) persist(j *job) error {
 	}
 	created, err := j.arrays.Sync(e.durable, atOnce)
 	if err = failure.Final(err); err == nil && created {
-		err = e.cfg.FS.SyncDir(e.cfg.Dir)
+		err = e.syncFolder()
+	} else if err == nil {
+		err = e.nameLog()
 	}
 	if err == nil {
 		e.moveLog.SetTimes(e.Source.Clock.Times())
@@ -137,7 +139,7 @@ func (e *Engine) persist(j *job) error {
 	if err == nil {
 		// The old log may lack loaded or unsynced records. Its absence is what tells a
 		// move log that has lost this checkpoint, so it must not come back.
-		err = e.cfg.FS.SyncDir(e.cfg.Dir)
+		err = e.syncFolder()
 	}
 	if err != nil {
 		return fmt.Errorf("checkpoint: %w", err)

@@ -60,6 +60,7 @@ type Engine struct {
 	store  *edit.Store
 	log    *wal.Writer // nil if read-only
 
+	logNames logNames
 	refusal  atomic.Pointer[refusal] // nil while Healthy
 	failures atomic.Int64
 	spare    spare

@@ -39,7 +39,7 @@ const touchAhead = 64
 func (e *Engine) makeRoom(batch int) error {
 	e.pace(batch)
 	size := e.table.Size()
-	full := size > 0 && size+int64(batch) > e.cfg.BufferSize
+	full := size > 0 && size+int64(batch) > e.cfg.BufferSize || e.flushesLag()
 	if !full && size < e.nextLook {
 		return nil
 	}

@@ -260,7 +260,7 @@ func (e *Engine) takeOver(state movelog.State, logs []uint64, seq, newLog uint64
 func (e *Engine) copyCommits(logs []uint64, number, from, to uint64) error {
 	e.logNumber = number
 	return e.withReserve(forCheckpoint, func() error {
-		f, h, err := e.createLog(e.logNumber)
+		f, h, err := e.createLog(e.logNumber, true)
 		if err != nil {
 			return err
 		}

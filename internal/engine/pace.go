@@ -41,6 +41,20 @@ func (e *Engine) pace(batch int) {
 	}
 }
 
+// flushesLag reports whether the flush that writers have waited for is over. The next should
+// then start at once, and not stand idle while they fill the room that was kept for waiting.
+func (e *Engine) flushesLag() bool {
+	if !e.pacer.waited || e.table.End() == 0 {
+		return false
+	}
+	select {
+	case <-e.lastSealed.flushed:
+		return true
+	default:
+		return false
+	}
+}
+
 // stall waits for the last flush to end.
 func (e *Engine) stall() {
 	select {

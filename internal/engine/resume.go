@@ -90,6 +90,8 @@ func (e *Engine) syncLog() error {
 	t := e.applied()
 	if err := e.log.Resume(); err != nil {
 		return err
+	} else if err := e.nameLog(); err != nil {
+		return err
 	} else if err := e.log.Sync(t.seq); err != nil {
 		return err
 	}

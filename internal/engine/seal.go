@@ -2,17 +2,11 @@ package engine
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io/fs"
 	"time"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/failure"
-	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/memtable"
-	"github.com/lladb/db/vfs"
-	"github.com/lladb/db/wal"
 )
 
 // A flush with a rebuild takes up to this many times its table's size, the table included.
@@ -155,68 +149,4 @@ func (e *Engine) nextTable(like *memtable.Table) {
 	e.Source.Push(e.table)
 	e.publish(e.table, 0) // so that watchers let go of the old one
 	e.Source.Skipped.Store(0)
-}
-
-// The steps from one commit log's number to the next. A gap tells followers that the arrays
-// have changed in a way that the commits do not explain.
-const next, afterGap = 1, 2
-
-// rotate makes j a checkpoint, by starting the next commit log. The caller holds writeMu.
-func (e *Engine) rotate(j *job, step uint64) error {
-	if err := e.nextLog(step); err != nil {
-		return e.fail(err)
-	}
-	e.edited.Store(false)
-	j.log, e.lastCheckpoint = e.logNumber, j
-	return nil
-}
-
-// nextLog goes on in a new commit log. The caller holds writeMu.
-func (e *Engine) nextLog(step uint64) error {
-	if err := e.log.Resume(); err != nil {
-		return err
-	}
-	f, h, err := e.createLog(e.logNumber + step)
-	if err != nil {
-		return err
-	}
-	old := oldLog{e.logNumber, e.log.Size(), true}
-	if err := e.log.Rotate(f, h); err != nil {
-		e.discardLog(h.Number)
-		return err
-	}
-	e.logNumber = h.Number
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.gauges.oldLogs = append(e.gauges.oldLogs, old)
-	return nil
-}
-
-// discardLog removes a commit log that never came into use.
-func (e *Engine) discardLog(number uint64) {
-	_ = e.cfg.FS.Remove(e.path(format.Name(format.CommitLog, number))) // or else the next Open does
-}
-
-func (e *Engine) logHeader(number uint64) wal.ID {
-	return wal.ID{Kind: byte(format.CommitLog), Owner: e.cfg.ID, Number: number}
-}
-
-// createLog makes an empty commit log whose name is durable. It passes over names that are taken.
-func (e *Engine) createLog(number uint64) (vfs.File, wal.ID, error) {
-	if err := e.followers.announce(number); err != nil {
-		return nil, wal.ID{}, fmt.Errorf("start a commit log: %w", err)
-	}
-	f, err := e.cfg.FS.Create(e.path(format.Name(format.CommitLog, number)))
-	if errors.Is(err, fs.ErrExist) {
-		return e.createLog(number + 1)
-	} else if err == nil {
-		if err = e.cfg.FS.SyncDir(e.cfg.Dir); err != nil {
-			_ = f.Close() // nothing was written
-			e.discardLog(number)
-		}
-	}
-	if err != nil {
-		return nil, wal.ID{}, fmt.Errorf("start a commit log: %w", err)
-	}
-	return f, e.logHeader(number), nil
 }

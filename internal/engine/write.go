@@ -121,5 +121,9 @@ func (e *Engine) Sync() error {
 		}
 		return e.fail(e.withReserve(forDeletes, e.syncLog))
 	}
-	return e.fail(e.log.Sync(e.log.Last()))
+	last := e.log.Last()
+	if err := e.nameLog(); err != nil {
+		return e.fail(err)
+	}
+	return e.fail(e.log.Sync(last))
 }

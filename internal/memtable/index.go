@@ -31,13 +31,35 @@ type version struct {
 	height     uint32
 }
 
+// lookahead hashes keys in groups and touches their slots, so that the waits for those overlap.
+type lookahead struct {
+	hashes [16]uint64
+	i, n   int
+}
+
+// next returns the hash of the first key of records, which follow those of the last call.
+func (a *lookahead) next(t *Table, records []byte) uint64 {
+	if a.i++; a.i < a.n {
+		return a.hashes[a.i]
+	}
+	for a.i, a.n = 0, 0; a.n < len(a.hashes) && len(records) > 0; a.n++ {
+		key, value, end := record.Bounds(records)
+		a.hashes[a.n], records = hashOf(records[key:value]), records[end:]
+	}
+	slots := *t.slots.Load()
+	for _, hash := range a.hashes[:a.n] {
+		slots[hash>>32&uint64(len(slots)-1)].Load()
+	}
+	return a.hashes[0]
+}
+
 // index makes the record at pos the newest of its key.
-func (t *Table) index(arena, key []byte, pos Pos) {
+func (t *Table) index(arena, key []byte, hash uint64, pos Pos) {
 	slots := *t.slots.Load()
 	if t.keys*4 >= len(slots)*3 {
 		slots = t.growSlots(slots)
 	}
-	hash, mask := hashOf(key), uint64(len(slots)-1)
+	mask := uint64(len(slots) - 1)
 	for i := hash >> 32 & mask; ; i = (i + 1) & mask {
 		s := slots[i].Load()
 		if s == 0 {

@@ -112,8 +112,10 @@ func (t *Table) Adopt(records []byte) Pos {
 
 // add indexes the records of arena that lie past the table's end.
 func (t *Table) add(arena []byte) Pos {
+	var ahead lookahead
 	for int(t.end) < len(arena) {
 		b := arena[t.end:]
+		hash := ahead.next(t, b)
 		key, value, end := record.Bounds(b)
 		switch record.Kind(b[0]) {
 		case record.DeleteRange, record.DeleteFrom:
@@ -122,12 +124,12 @@ func (t *Table) add(arena []byte) Pos {
 		case record.Expiring:
 			t.stats.Expiring++
 			t.times.Latest = max(t.times.Latest, record.DeadlineOf(b[value:]))
-			t.index(arena, b[key:value], t.end)
+			t.index(arena, b[key:value], hash, t.end)
 		case record.Delete:
 			t.stats.Deletes++
 			fallthrough
 		default:
-			t.index(arena, b[key:value], t.end)
+			t.index(arena, b[key:value], hash, t.end)
 		}
 		t.stats.Entries++
 		t.stats.UserBytes += int64(end - key)

@@ -15,7 +15,7 @@ const storedOverhead = 12
 var le = binary.LittleEndian
 
 // StoredSize guesses the length of the stored index of a page with so many records and bytes.
-func StoredSize(records int, used uint32) int { return storedOverhead + 4*records + int(used>>8) }
+func StoredSize(records, used int64) int64 { return storedOverhead + 4*records + used>>8 }
 
 // AppendStored appends x, for the page whose checksum starts from seed.
 func (x *Index) AppendStored(dst []byte, seed uint32) []byte {

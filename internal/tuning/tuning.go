@@ -14,7 +14,7 @@ type Knobs struct {
 	Inline bool
 	// ArrayBytes is the size, live and expected, that arrays are cut to.
 	ArrayBytes int64
-	// Eager brings inboxes, dictionaries and stored indexes into play however small the store is.
+	// Eager brings inboxes, dictionaries, stored indexes and larger pages into play however small the store is.
 	Eager bool
 	// Workers is how many goroutines a flush may use.
 	Workers int
