@@ -2,10 +2,8 @@ package array
 
 import (
 	"bytes"
-	"cmp"
 	"runtime/debug"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/lladb/db/internal/arrayfile"
@@ -164,33 +162,18 @@ func (s *Set) Sync(since *Set, atOnce int) (created bool, err error) {
 	for _, a := range since.Arrays {
 		old[a.File] = a
 	}
-	changed := make(chan *arrayfile.File, len(s.Arrays)+len(s.Extras))
+	var changed []*arrayfile.File
 	for _, a := range s.Arrays {
 		was := old[a.File]
 		if created = created || was == nil; !a.same(was) {
-			changed <- a.file
+			changed = append(changed, a.file)
 		}
 	}
 	for _, x := range s.Extras {
 		was := since.Extra(x.File)
 		if created = created || was == nil; was == nil || was.Size != x.Size {
-			changed <- x.Handle
+			changed = append(changed, x.Handle)
 		}
 	}
-	close(changed)
-	errs := make([]error, max(min(atOnce, len(changed)), 1))
-	drain := func(k int) {
-		for file := range changed {
-			if errs[k] = file.Sync(); errs[k] != nil {
-				return
-			}
-		}
-	}
-	var others sync.WaitGroup
-	for k := 1; k < len(errs); k++ {
-		others.Go(func() { drain(k) })
-	}
-	drain(0)
-	others.Wait()
-	return created, cmp.Or(errs...)
+	return created, arrayfile.Each(changed, atOnce, (*arrayfile.File).Sync)
 }

@@ -1,7 +1,6 @@
 package arrayfile
 
 import (
-	"errors"
 	"slices"
 )
 
@@ -59,8 +58,8 @@ func (d *Dir) Garbage(gen uint64) (all, since int64) {
 
 // Collect frees what no set needs. held lists the Gen of every set that is being
 // read or that a crash could bring back, and sets from newest on are needed too.
-// One goroutine at a time may call it.
-func (d *Dir) Collect(held []uint64, newest uint64) error {
+// One goroutine at a time may call it. It has so many requests under way at once.
+func (d *Dir) Collect(held []uint64, newest uint64, atOnce int) error {
 	slices.Sort(held)
 	var free []Garbage
 	d.mu.Lock()
@@ -76,16 +75,13 @@ func (d *Dir) Collect(held []uint64, newest uint64) error {
 	free = slices.DeleteFunc(free, func(g Garbage) bool { return g.n > 0 && (g.file.retired || g.file.broken != nil) })
 	d.mu.Unlock()
 
-	var errs error
-	for _, g := range free {
+	return Each(free, atOnce, func(g Garbage) error {
 		switch {
 		case g.mapping != nil:
-			errs = errors.Join(errs, g.file.unmap(g.mapping))
+			return g.file.unmap(g.mapping)
 		case g.n == 0:
-			errs = errors.Join(errs, d.Remove(g.file))
-		default:
-			errs = errors.Join(errs, g.Punch())
+			return d.Remove(g.file)
 		}
-	}
-	return errs
+		return g.Punch()
+	})
 }

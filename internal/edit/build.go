@@ -16,6 +16,7 @@ type buildOptions struct {
 	high    []byte // the bound of the keys, for what the caller expects
 	reserve int64  // the least that fronts are expected to bring
 	whole   bool   // do not cut at fronts
+	steady  bool   // see [plan.Epoch]
 }
 
 // rebuild writes the records of neighbouring arrays to new arrays.
@@ -31,6 +32,7 @@ func (w *worker) rebuild(edits []*arrayEdit, opts buildOptions) (arrays []*array
 			return nil, err
 		}
 		w.counters.RebuiltBytes += stored
+		opts.steady = opts.steady || w.old.Due(ae.old, w.now) > ae.old.Totals.Live/dueShare
 		w.retire(ae.old)
 	}
 	opts.high = edits[len(edits)-1].high
@@ -49,7 +51,7 @@ func (w *worker) build(low []byte, items []page.Record, opts buildOptions) ([]*a
 	}
 	epoch := plan.Epoch{
 		Span: record.Span{Start: low, End: opts.high}, PageSize: pageSizeFor(items, w.pageSize()),
-		Target: w.target(meanKeySize(items)), MinFront: w.minArray(), Reserve: opts.reserve,
+		Target: w.target(meanKeySize(items)), MinFront: w.minArray(), Reserve: opts.reserve, Steady: opts.steady,
 	}
 	if opts.whole {
 		epoch.MinFront = math.MaxInt64

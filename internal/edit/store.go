@@ -75,7 +75,9 @@ func (s *Store) Expect(sample [][]byte) { s.planner.Expect(sample) }
 func (s *Store) Garbage(gen uint64) (all, since int64) { return s.files.Garbage(gen) }
 
 // Collect is [arrayfile.Dir.Collect].
-func (s *Store) Collect(held []uint64, newest uint64) error { return s.files.Collect(held, newest) }
+func (s *Store) Collect(held []uint64, newest uint64, atOnce int) error {
+	return s.files.Collect(held, newest, atOnce)
+}
 
 // Lend is [pagecache.Cache.Lend].
 func (s *Store) Lend(bytes int64) { s.cache.Lend(bytes) }

@@ -13,6 +13,9 @@ import (
 // An array is cold once this many times the target has been flushed past it.
 const coldAfter = 8
 
+// A busy store may rebuild an array once this share of it is due.
+const dueShare = 4
+
 // small reports whether a has little in it and no prospect of more.
 func (e *Editor) small(a *array.Array) bool {
 	target := e.target(e.keySize)
@@ -92,14 +95,14 @@ func (e *Editor) expired() map[uint64]bool {
 		due := e.set.Due(a, e.now)
 		if due > 0 && due == a.Totals.Live {
 			chosen[a.File] = true
-		} else if total += due; due > 0 && due >= a.Totals.Live/4 {
+		} else if total += due; due > 0 && due >= a.Totals.Live/dueShare {
 			share[a] = float64(due) / float64(a.Totals.Live)
 		}
 	}
 	if total <= e.set.Totals.Live/6 {
 		return chosen
 	}
-	budget := max(3*(e.set.Totals.Live-e.old.Totals.Live), e.set.Totals.Live/8)
+	budget := max(3*(e.set.Totals.Live-e.old.Totals.Live), e.set.Totals.Live/16)
 	for _, a := range slices.SortedFunc(maps.Keys(share), func(a, b *array.Array) int {
 		return cmp.Or(cmp.Compare(share[b], share[a]), cmp.Compare(a.File, b.File))
 	}) {

@@ -117,13 +117,17 @@ func (e *Engine) makeDurable(j *job) error {
 	return nil
 }
 
+// atOnce returns how many files to sync or remove at once.
+func (e *Engine) atOnce() int {
+	if e.cfg.Knobs.Inline {
+		return 1
+	}
+	return 8
+}
+
 // persist may be called again after a passing failure. The caller holds durableMu.
 func (e *Engine) persist(j *job) error {
-	atOnce := 4 // a checkpoint of many arrays mostly waits for the disk to answer
-	if e.cfg.Knobs.Inline {
-		atOnce = 1
-	}
-	created, err := j.arrays.Sync(e.durable, atOnce)
+	created, err := j.arrays.Sync(e.durable, e.atOnce())
 	if err = failure.Final(err); err == nil && created {
 		err = e.syncFolder()
 	} else if err == nil {
@@ -218,7 +222,7 @@ func (e *Engine) collectLocked() {
 	e.mu.Lock()
 	held = slices.Concat(held, e.pending, []uint64{e.durable.Gen})
 	e.mu.Unlock()
-	if err := e.store.Collect(held, current); err != nil {
+	if err := e.store.Collect(held, current, e.atOnce()); err != nil {
 		e.cfg.Logger.Warn("could not give space back", "error", err)
 	}
 }

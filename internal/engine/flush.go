@@ -52,16 +52,17 @@ func (e *Engine) makeRoom(batch int) error {
 		return nil
 	}
 	limit := min(max(logBuffers*e.cfg.BufferSize, min(live/logShare, e.cfg.CacheSize/4, maxLongLog)), live/2)
+	mayWait := max(limit, live/4) // of space that only a checkpoint frees
 	if s := e.table.Stats(); s.Expiring > 0 {
-		limit = min(limit, live/8)
+		limit, mayWait = min(limit, live/8), live/16
 	} else if s.Deletes+s.Ranges > 0 {
-		limit = min(limit, live/4)
+		limit, mayWait = min(limit, live/4), live/4
 	}
 	if e.cfg.Knobs.CommitLogBytes > 0 {
-		limit = e.cfg.Knobs.CommitLogBytes
+		limit, mayWait = e.cfg.Knobs.CommitLogBytes, max(e.cfg.Knobs.CommitLogBytes, live/4)
 	}
 	_, waiting := e.store.Garbage(e.checkpointedGen())
-	due := e.log.Size() >= limit || waiting > max(limit, live/4)
+	due := e.log.Size() >= limit || waiting > mayWait
 	_, err := e.seal(wasteful || due && (full || e.log.Size() > minGarbage), e.table)
 	return err
 }

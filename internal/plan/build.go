@@ -24,6 +24,8 @@ type Epoch struct {
 	// Reserve is the least that fronts are expected to bring. It is set when a front
 	// has left its array, and then only the start of Span is known.
 	Reserve int64
+	// Steady says that records leave as fast as they come, so that half the even room will do.
+	Steady bool
 	// Seed varies the epoch's length.
 	Seed uint64
 }
@@ -36,7 +38,11 @@ func (p *Planner) Build(records Records, e Epoch) [][]Cut {
 	// Arrays that were built together should not all end their epochs together.
 	jitter := 0.85 + 0.3*float32(e.Seed*0x9e3779b97f4a7c15>>56)/256
 	live := jitter * float32(f.cost)
-	f.scale(modelHorizon*live, Horizon*live*f.evenMargin())
+	even := Horizon * live * f.evenMargin()
+	if e.Steady {
+		even /= 2
+	}
+	f.scale(modelHorizon*live, even)
 	f.widen(max(1, float32(e.Reserve)/(modelHorizon*live)), quota, float32(e.Target))
 	span := e.Span
 	if e.Reserve > 0 {
