@@ -34,7 +34,8 @@ func currentSite() site {
 		stack = stack[1:]
 	}
 	for _, f := range stack {
-		if strings.HasPrefix(f.Function, "engine.") {
+		forCaller := f.Function == "engine.(*Engine).syncFolder" || f.Function == "engine.(*Engine).nameLog"
+		if strings.HasPrefix(f.Function, "engine.") && !forCaller {
 			if engine++; engine > 2 {
 				break
 			}

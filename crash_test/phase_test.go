@@ -94,7 +94,7 @@ func (l *locator) phases(op simfs.Op) (in []string) {
 	}) {
 		in = append(in, inCommit)
 	}
-	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "edit.(*arrayEdit).writeRun") == 2 {
+	if tail, ok := l.tails.Load(op.Path); ok && op.Off >= tail.(int64) && slices.Index(stack, "edit.(*arrayEdit).writeRun") == 1 {
 		in = append(in, inTail)
 	}
 	return in

@@ -61,6 +61,16 @@ func (ae *arrayEdit) countOut(l array.Leaf, i int) (err error) {
 	if roomy && p.Cached.Index() != x {
 		c.Put(p.Cached, x, nil)
 	}
+	// A front brings far more records than the page has, and those past its last key are new.
+	var beyond []page.Record
+	if len(items) > 4*int(p.Count) {
+		_, last, err := ae.ends(i)
+		if err != nil {
+			return err
+		}
+		n := countBelow(items, append(last, 0))
+		items, beyond = items[:n], slices.DeleteFunc(items[n:], isTombstone)
+	}
 	kept := items[:0]
 	for _, r := range items {
 		old, err := l.LookUp(x, r.Key(), pagedir.Hash(r.Key()))
@@ -75,7 +85,7 @@ func (ae *arrayEdit) countOut(l array.Leaf, i int) (err error) {
 		}
 		kept = append(kept, r)
 	}
-	ae.pending[i].items = kept
+	ae.pending[i].items = append(kept, beyond...)
 	return nil
 }
 

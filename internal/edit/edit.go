@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/arrayfile"
@@ -49,7 +50,8 @@ type Editor struct {
 	keySize int64   // the mean length of the latest keys
 	drain   float64 // a value file with more than this share dead is drained
 	workers []*worker
-	queue   bool // inboxes may be used
+	started atomic.Int32 // goroutines at work, less one
+	queue   bool         // inboxes may be used
 
 	mu        sync.Mutex // guards all that follows while workers run; of set, they change only NextFile and Extras
 	set       *array.Set

@@ -55,7 +55,8 @@ func (w *worker) storeIndexes(a *array.Array) (*array.Array, error) {
 	}
 	w.run, ae.Unindexed = buf, 0
 	ae.Indexes = array.Extent{Slot: ae.claim((len(buf) + a.PageSize - 1) / a.PageSize), Used: uint32(len(buf))}
-	if err := ae.write(buf, ae.Offset(ae.Indexes.Slot)); err != nil {
+	ae.w.written[ae.file] = true
+	if err := ae.file.Write(buf, ae.Offset(ae.Indexes.Slot)); err != nil {
 		return nil, err
 	}
 	return ae.finish()

@@ -49,21 +49,35 @@ func (e *Editor) parallel(n int, work func(w *worker, i int) error) error {
 	for len(e.workers) < count {
 		e.workers = append(e.workers, &worker{Editor: e, scratch: scratches.Get().(*scratch), written: map[*arrayfile.File]bool{}})
 	}
+	return e.spread(count, n, func(k, i int) error { return work(e.workers[k], i) })
+}
+
+// idleCores returns how many more goroutines the edit may start.
+func (e *Editor) idleCores() int { return max(e.store.cfg.Workers-1-int(e.started.Load()), 0) }
+
+// spread does n pieces of work on count goroutines, of which the caller's is number 0.
+func (e *Editor) spread(count, n int, work func(goroutine, i int) error) error {
 	var next atomic.Int64
 	errs := make([]error, count)
 	run := func(k int) {
 		defer next.Store(int64(n))
 		defer e.set.Guard(debug.SetPanicOnFault(true), &errs[k])
 		for i := next.Add(1); i <= int64(n) && errs[k] == nil; i = next.Add(1) {
-			errs[k] = work(e.workers[k], int(i-1))
+			errs[k] = work(k, int(i-1))
 		}
 	}
 	var others sync.WaitGroup
 	defer others.Wait() // also if work panics
 	for k := 1; k < count; k++ {
-		others.Go(func() { run(k) })
+		e.started.Add(1)
+		others.Go(func() {
+			defer e.started.Add(-1)
+			run(k)
+		})
 	}
 	run(0)
+	e.started.Add(-1) // a core is idle while this goroutine waits
+	defer e.started.Add(1)
 	others.Wait()
 	return cmp.Or(errs...)
 }

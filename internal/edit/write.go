@@ -13,33 +13,49 @@ func (ae *arrayEdit) claim(n int) (slot uint32) {
 	return slot
 }
 
-func (ae *arrayEdit) write(b []byte, off int64) error {
-	ae.w.written[ae.file] = true
-	return ae.file.Write(b, off)
+// A goroutine is worth starting for so many bytes of runs.
+const bytesForCore = 512 << 10
+
+// writeRuns appends each page's pending records to it. If one array has all the work, as it
+// does with ascending keys, the idle cores share it.
+func (ae *arrayEdit) writeRuns() error {
+	var pages []int
+	var bytes int64
+	for i, r := range ae.pending {
+		if len(r.items) > 0 {
+			pages, bytes = append(pages, i), bytes+r.bytes
+			if ae.Pages[i].Slot == 0 {
+				ae.Pages[i].Slot = ae.claim(1)
+			}
+			ae.w.written[ae.file] = true
+		}
+	}
+	ae.Unindexed += bytes // as measured, which is what Append adds
+	helpers := min(ae.w.idleCores(), int(bytes/bytesForCore))
+	buffers := append(make([][]byte, 0, 1+helpers), ae.w.run)[:1+helpers]
+	defer func() { ae.w.run = buffers[0] }()
+	return ae.w.spread(len(buffers), len(pages), func(k, i int) error { return ae.writeRun(pages[i], &buffers[k]) })
 }
 
-// writeRun appends the pending records of page i to it.
-func (ae *arrayEdit) writeRun(i int) (err error) {
-	w, p, items, c := ae.w, &ae.Pages[i], ae.pending[i].items, ae.w.store.cache
-	if p.Slot == 0 {
-		p.Slot = ae.claim(1)
-	}
+// writeRun appends the pending records of page i to it, by way of buffer.
+func (ae *arrayEdit) writeRun(i int, buffer *[]byte) (err error) {
+	p, items, c := &ae.Pages[i], ae.pending[i].items, ae.w.store.cache
 	var x *pagedir.Index
 	if p.Used > 0 {
 		x = p.Cached.Index()
 	} else if p.Sum, p.Cached = page.Seed(ae.File, ae.Offset(p.Slot)), new(pagecache.Entry); c.Roomy() {
 		x = pagedir.EmptyIndex(ae.PageSize)
 	}
-	w.run, p.Sum = page.Append(w.run[:0], p.Sum, w.set.Clock, items)
-	if int(p.Used)+len(w.run) > ae.PageSize {
+	run, sum := page.Append((*buffer)[:0], p.Sum, ae.w.set.Clock, items)
+	if *buffer, p.Sum = run, sum; int(p.Used)+len(run) > ae.PageSize {
 		panic("edit: a run was planned past the end of its page")
 	}
-	if err := ae.write(w.run, ae.Offset(p.Slot)+int64(p.Used)); err != nil {
+	if err := ae.file.Write(run, ae.Offset(p.Slot)+int64(p.Used)); err != nil {
 		return err
 	}
 	// Keeping the index up now spares the next flush, and the next lookup, a read.
 	if x != nil && x.Covered() == p.Used {
-		if x, err = x.Extend(w.run); err != nil {
+		if x, err = x.Extend(run); err != nil {
 			return err
 		}
 		c.Put(p.Cached, x, nil)
@@ -48,18 +64,14 @@ func (ae *arrayEdit) writeRun(i int) (err error) {
 		p.Add(r, 1)
 		p.Note(r)
 	}
-	p.Used, ae.Unindexed = p.Used+uint32(len(w.run)), ae.Unindexed+int64(len(w.run))
+	p.Used += uint32(len(run))
 	return nil
 }
 
 // finish writes what is pending, and returns the array that results.
 func (ae *arrayEdit) finish() (*array.Array, error) {
-	for i := range ae.pending {
-		if len(ae.pending[i].items) > 0 {
-			if err := ae.writeRun(i); err != nil {
-				return nil, err
-			}
-		}
+	if err := ae.writeRuns(); err != nil {
+		return nil, err
 	}
 	if err := ae.file.Grow(ae.Tail, ae.w.set.Gen); err != nil {
 		return nil, err

@@ -1,21 +1,14 @@
 package engine
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"iter"
-	"sync"
-	"sync/atomic"
 
 	"github.com/lladb/db/internal/clock"
 	"github.com/lladb/db/internal/edit"
 	"github.com/lladb/db/internal/format"
-	"github.com/lladb/db/internal/record"
-	"github.com/lladb/db/internal/value"
-	"github.com/lladb/db/page"
 )
 
 // Load puts sorted records straight into the arrays, and checkpoints them before
@@ -53,14 +46,12 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 			if _, arrays := e.Source.Current(); len(arrays.Arrays) == 0 {
 				l.limit = min(l.limit, loadStep)
 			}
-			defer l.syncing.Wait() // also if sorted panics
-			err := l.run(ctx, sorted)
-			l.syncing.Wait()
+			err := l.load(ctx, sorted)
 			e.Source.Clock.Reach(clock.Times{Latest: l.latest})
 			if err == nil {
 				err = ed.Settle()
 			}
-			return errors.Join(err, l.syncErr)
+			return err
 		})
 		if errors.Is(err, format.ErrCorrupt) {
 			_ = e.quarantine(err) // the records cannot be read again, but the next Load will pass
@@ -83,83 +74,4 @@ func (e *Engine) Load(ctx context.Context, sorted iter.Seq2[[]byte, []byte], dea
 		install()
 		return nil
 	})
-}
-
-// With no stored keys among them, sorted records need no gathering, and a step this
-// small stays in the processor's cache.
-const loadStep = 4 << 20
-
-// loader feeds an editor step by step, while the disk takes what is written.
-type loader struct {
-	editor    *edit.Editor
-	deadline  func() int64 // or nil
-	latest    int64        // of the deadlines
-	copy      *loadCopy
-	limit     int
-	buf       []byte
-	count     int
-	userBytes int64
-	written   int64
-	items     []page.Record
-
-	inline  bool
-	syncing sync.WaitGroup
-	busy    atomic.Bool
-	syncErr error // the syncing goroutine's own while busy
-}
-
-func (l *loader) run(ctx context.Context, sorted iter.Seq2[[]byte, []byte]) error {
-	var prev []byte
-	n := 0
-	for key, value := range sorted {
-		if err := CheckSize(key, value); err != nil {
-			return fmt.Errorf("load key %+.64q: %w", key, err)
-		}
-		if n > 0 && bytes.Compare(prev, key) >= 0 {
-			return fmt.Errorf("load: key %+.256q is not above the key before it, %+.256q", key, prev)
-		}
-		if n++; ctx.Err() != nil {
-			return ctx.Err()
-		}
-		prev = append(prev[:0], key...)
-		start, deadline := len(l.buf), int64(0)
-		if l.deadline != nil {
-			deadline = l.deadline()
-		}
-		l.buf, l.latest = record.AppendPut(l.buf, key, value, deadline), max(l.latest, deadline)
-		l.copy.add(key, l.buf[start:])
-		l.count, l.userBytes = l.count+1, l.userBytes+int64(len(key)+len(value))
-		if len(l.buf) >= l.limit || l.count >= maxPartRecords {
-			if err := l.flush(ctx); err != nil {
-				return err
-			}
-		}
-	}
-	return l.flush(ctx)
-}
-
-func (l *loader) flush(ctx context.Context) error {
-	if err := ctx.Err(); err != nil || l.count == 0 {
-		return err
-	}
-	l.items = l.items[:0]
-	for rest := l.buf; len(rest) > 0; {
-		r := record.First(rest)
-		l.items, rest = append(l.items, value.FromCommit(r, float32(len(rest)))), rest[len(r):]
-	}
-	l.editor.Advance(uint64(len(l.buf)), l.userBytes)
-	l.written += int64(len(l.buf))
-	l.buf, l.count, l.userBytes = l.buf[:0], 0, 0
-	if err := l.editor.Apply(edit.Writes{Items: l.items}); err != nil {
-		return err
-	}
-	if !l.inline && !l.busy.Load() && l.syncErr == nil && l.written >= loadStep {
-		presync := l.editor.Presync()
-		l.busy.Store(true)
-		l.syncing.Go(func() {
-			l.syncErr = presync()
-			l.busy.Store(false)
-		})
-	}
-	return nil
 }
