@@ -55,6 +55,7 @@ func TestFullStoreOpensDeletesAndShrinks(t *testing.T) {
 			disk, q := limited(1 << 20)
 			d := open(t, "store", roomy(disk, inline, noSync))
 			if byOthers {
+				q.leave(1 << 30) // sets that wait for a checkpoint can take a small store to three times its size
 				_, err := fillUp(d, 3000)
 				must(t, err)
 				q.leave(0)
