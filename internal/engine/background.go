@@ -74,12 +74,15 @@ func (e *Engine) flush(j *job) {
 		j.err = e.fail(e.flushJob(j))
 	}
 	j.table = nil
+	_, arrays := e.Source.Current()
+	if j.err == nil {
+		e.fitReserve(arrays) // checkpoints can lag, and it is these arrays that a full disk must record
+	}
 	if j.err != nil || j.log == 0 {
 		e.editMu.Unlock()
 		close(j.done)
 		return
 	}
-	_, arrays := e.Source.Current()
 	e.reserve(j, arrays)
 	e.editMu.Unlock()
 	e.submitCheckpoint(j)
@@ -201,8 +204,11 @@ func (e *Engine) settle(j *job, end uint64) {
 	e.mu.Unlock()
 	e.durable, e.followers.since = j.arrays, j.log
 	e.collectLocked()
-	e.sizeReserve(j.arrays)
-	_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
+	if _, current := e.Source.Current(); current.Gen > j.gen {
+		e.fitReserve(current)
+	} else { // a Load's arrays are durable before they are current
+		e.fitReserve(j.arrays)
+	}
 }
 
 // collect frees the space that no reader and no recovery can need. A failure costs

@@ -113,8 +113,7 @@ func (e *Engine) recover() error {
 			e.cfg.Logger.Warn("could not give space back", "error", err)
 		}
 		e.collect()
-		e.sizeReserve(e.durable)
-		_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
+		e.fitReserve(e.durable)
 		e.start(jobs)
 	}
 	e.cfg.Logger.Info("opened", "dir", e.cfg.Dir, "created", fresh, "read_only", e.cfg.ReadOnly,

@@ -27,14 +27,15 @@ type spare struct {
 	size, want atomic.Int64
 }
 
-// sizeReserve sets the reserve's size for a store of these arrays: room for a commit log's first
+// fitReserve makes the whole reserve for a store of these arrays: room for a commit log's first
 // blocks, for a new move log, and for deletes and the pages at their ends.
-func (e *Engine) sizeReserve(set *array.Set) {
+func (e *Engine) fitReserve(set *array.Set) {
 	const floor, share, most, perPage = 128 << 10, 64, 32 << 20, 32
 	want := min(floor, e.cfg.ArrayBytes/16) + min(set.Totals.Allocated/share, most) + perPage*set.Totals.Pages
 	if was := e.spare.want.Load(); want > was+was/8 || want < was-was/4 {
 		e.spare.want.Store(want)
 	}
+	_ = e.keepReserve(wholeReserve) // if the disk is full, a write will say so
 }
 
 // keepReserve makes the reserve so many quarters of its size, as far as there is room.
