@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/lladb/db"
+	"github.com/lladb/db/internal/array"
 	"github.com/lladb/db/internal/format"
 	"github.com/lladb/db/internal/movelog"
 	"github.com/lladb/db/internal/tuning"
@@ -79,6 +82,40 @@ func TestFailedLoadChangesNothing(t *testing.T) {
 	}
 }
 
+// A Load writes one step's pages while it reads the next, so a failure can meet it in either.
+func TestLoadThatIsCutShortInTheBackgroundChangesNothing(t *testing.T) {
+	const records = 3000
+	d, disk := openSimulated(t, tinyOptions(false))
+	noError(t, errors.Join(d.Put([]byte("old"), nil), d.Flush()))
+	func() {
+		defer func() {
+			if got := recover(); got != "bug" {
+				t.Errorf("the panic came out as %v", got)
+			}
+		}()
+		_ = d.Load(t.Context(), func(yield func(key, value []byte) bool) { numberedRecords(0, records)(yield); panic("bug") })
+	}()
+	wantKeys(t, d, "old")
+	for refused := int64(1); ; refused += 1 + refused/2 {
+		var writes atomic.Int64
+		disk.Intercept(func(op simfs.Op) (fault simfs.Fault) {
+			if op.Kind == simfs.Write && strings.HasSuffix(op.Path, ".lla") && writes.Add(1) == refused {
+				fault.Err = syscall.ENOSPC
+			}
+			return fault
+		})
+		err := d.Load(t.Context(), numberedRecords(0, records))
+		if writes.Load() < refused {
+			noError(t, err)
+			break
+		}
+		wantError(t, err, syscall.ENOSPC)
+		wantKeys(t, d, "old")
+		noError(t, d.Flush())
+	}
+	wantCount(t, d, records+1)
+}
+
 func TestCancelledLoadStopsReading(t *testing.T) {
 	d, _ := openSimulated(t, &db.Options{})
 	ctx, cancel := context.WithCancel(t.Context())
@@ -128,8 +165,8 @@ func TestDeleteRangeWritesByThePage(t *testing.T) {
 	}
 }
 
-// displaced closes d, and counts the pages that lie elsewhere than their keys' order says.
-func displaced(t *testing.T, d *db.DB, disk *simfs.Disk) (pages int, tail int64) {
+// closedArrays closes d, and returns its arrays as the move log has them.
+func closedArrays(t *testing.T, d *db.DB, disk *simfs.Disk) []array.Meta {
 	t.Helper()
 	noError(t, d.Close())
 	f, err := disk.Open("/store/"+format.MoveLogName, false)
@@ -138,7 +175,34 @@ func displaced(t *testing.T, d *db.DB, disk *simfs.Disk) (pages int, tail int64)
 	noError(t, err)
 	state, err := movelog.Read(f, size, nil)
 	noError(t, errors.Join(err, f.Close()))
-	for _, m := range state.Arrays {
+	return state.Arrays
+}
+
+func TestDefaultPagesGrowWithTheStore(t *testing.T) {
+	const records, value = 2000, 500 // a load is about one array
+	opts := &db.Options{NoCompression: true}
+	tuning.Set(opts, tuning.Knobs{Inline: true, Eager: true, ArrayBytes: 1 << 20})
+	d, disk := openSimulated(t, opts)
+	for round := range 12 {
+		noError(t, d.Load(t.Context(), func(yield func(key, value []byte) bool) {
+			for i := 0; i < records && yield(numbered(round*records+i), make([]byte, value)); i++ {
+			}
+		}))
+	}
+	wantCount(t, d, 12*records)
+	var sizes []int
+	for _, m := range closedArrays(t, d, disk) {
+		sizes = append(sizes, m.PageSize>>10)
+	}
+	if !slices.Equal(slices.Compact(slices.Clone(sizes)), []int{64, 128, 256}) {
+		t.Errorf("the arrays have pages of %v KiB", sizes)
+	}
+}
+
+// displaced closes d, and counts the pages that lie elsewhere than their keys' order says.
+func displaced(t *testing.T, d *db.DB, disk *simfs.Disk) (pages int, tail int64) {
+	t.Helper()
+	for _, m := range closedArrays(t, d, disk) {
 		for i, p := range m.Pages {
 			if int(p.Slot) != i+1 {
 				pages++

@@ -26,7 +26,7 @@ const scriptPage, scriptOverhead = 1024, 24
 //	model                 lines of "before KEY SHARE" or "after KEY SHARE"; none is the even spread
 //	expect                lines of KEYS, for Expect
 //	flush                 lines as for records, for Observe
-//	build [target=N] [min-front=N] [reserve=N] [seed=N]
+//	build [target=N] [min-front=N] [reserve=N] [seed=N] [steady]
 //	move pages=(N,...)    how many of the records each page has; more than 1000 bytes are too many
 //	reserve
 func TestScripts(t *testing.T) {
@@ -83,7 +83,7 @@ func (s *script) run(t *testing.T, d *datadriven.TestData) string {
 	case "flush":
 		s.planner.Observe(parseRecords(t, d.Input), scriptPage, 1<<20)
 	case "build":
-		e := Epoch{PageSize: scriptPage, Target: 1 << 20, MinFront: 1 << 20}
+		e := Epoch{PageSize: scriptPage, Target: 1 << 20, MinFront: 1 << 20, Steady: d.HasArg("steady")}
 		d.MaybeScanArgs(t, "target", &e.Target)
 		d.MaybeScanArgs(t, "min-front", &e.MinFront)
 		d.MaybeScanArgs(t, "reserve", &e.Reserve)
