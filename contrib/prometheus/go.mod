@@ -3,7 +3,7 @@ module github.com/lladb/db/contrib/prometheus
 go 1.26.0
 
 require (
-	github.com/lladb/db v0.0.0-20261223194505-88a64e631c60
+	github.com/lladb/db v0.0.0-20261224132912-a8fbf805c56e
 	github.com/prometheus/client_golang v1.25.0
 )
 

@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/hashicorp/raft v1.7.2
 	github.com/hashicorp/raft-boltdb/v2 v2.3.1
-	github.com/lladb/db v0.0.0-20261223194505-88a64e631c60
+	github.com/lladb/db v0.0.0-20261224132912-a8fbf805c56e
 )
 
 require (
