@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"html"
 	"math"
+	"slices"
 	"strings"
 )
 
@@ -32,8 +33,8 @@ func (m Metric) advantage(ratio float64) float64 {
 	return 1 / ratio
 }
 
-// SVG draws how many times better lladb is than each peer, on every row that
-// has a bar against one.
+// SVG draws how many times better lladb is than each peer, in each rate and
+// space that has a bar against Pebble.
 func (s Summary) SVG() string {
 	var rows strings.Builder
 	y := plotTop
@@ -46,7 +47,7 @@ func (s Summary) SVG() string {
 	fmt.Fprintf(&out, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12">
 <rect width="100%%" height="100%%" fill="white"/>
 <text x="12" y="22" font-size="15" font-weight="bold">How many times better lladb is than each peer</text>
-<text x="12" y="42" fill="#555">Left of 1x the peer wins. A black tick is the bar aimed at; * marks a peer that ran out of time.</text>
+<text x="12" y="42" fill="#555">Left of 1x the peer wins. A * marks a peer that ran out of time.</text>
 `, plotWidth, y+24)
 	for i, c := range colors {
 		x := axisRight - 170 + 75*i
@@ -64,11 +65,8 @@ func (s Summary) SVG() string {
 
 // draw draws r at top, if it belongs in the plot, and returns the next row's top.
 func (r row) draw(out *strings.Builder, top int) int {
-	aims := map[string]float64{}
-	for _, b := range r.bars() {
-		aims[b.against] = b.limit
-	}
-	if _, ok := aims["pebble"]; !ok {
+	compared := slices.ContainsFunc(r.bars(), func(b bar) bool { return b.against == "pebble" })
+	if !compared || r.metric != Rate && r.metric != Space {
 		return top
 	}
 	y := top
@@ -84,11 +82,6 @@ func (r row) draw(out *strings.Builder, top int) int {
 		}
 		from, to := min(position(1), position(ratio)), max(position(1), position(ratio))
 		fmt.Fprintf(out, `<rect x="%.1f" y="%d" width="%.1f" height="%d" fill="%s"/>`+"\n", from, y, to-from, stripHeight-1, c.color)
-		if aim, ok := aims[c.engine]; ok {
-			x := position(r.metric.advantage(aim))
-			fmt.Fprintf(out, `<rect x="%.1f" y="%d" width="2" height="%d"/>`+"\n", x-1, y, stripHeight-1)
-			to = max(to, x)
-		}
 		fmt.Fprintf(out, `<text x="%.1f" y="%d" font-size="10">%s</text>`+"\n", to+5, y+stripHeight-2, label)
 		y += stripHeight
 	}
@@ -97,7 +90,7 @@ func (r row) draw(out *strings.Builder, top int) int {
 	}
 	name := r.workload
 	if r.metric != Rate {
-		name += ": " + string(r.metric)
+		name += ": space"
 	}
 	fmt.Fprintf(out, `<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", axisLeft-10, (top+y)/2+4, html.EscapeString(name))
 	return y + rowGap

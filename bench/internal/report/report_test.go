@@ -44,11 +44,19 @@ func TestPlotShowsAdvantages(t *testing.T) {
 	var svg struct {
 		Text []string `xml:"text"`
 	}
+	var r Results
+	for engine, space := range map[string]float64{"lladb": 4, "pebble": 5} {
+		r.Record("data/files/load", engine, []Sample{{Metric: Space, Value: space}})
+	}
+	if err := xml.Unmarshal([]byte(r.Summarize(nil).SVG()), &svg); err != nil {
+		t.Fatal(err)
+	}
 	if err := xml.Unmarshal([]byte(example().SVG()), &svg); err != nil {
 		t.Fatal(err)
 	}
-	// Writing 0.8 of the bytes is 1.25 times better.
-	if got := strings.Join(svg.Text, " "); !strings.Contains(got, "2.50x 10.0x* load/random 1.25x") {
+	// Taking 0.8 of the space is 1.25 times better. Device bytes are not drawn.
+	got := strings.Join(svg.Text, " ")
+	if !strings.Contains(got, "1.25x data/files/load: space") || !strings.HasSuffix(got, "2.50x 10.0x* load/random") {
 		t.Errorf("the plot says %q", got)
 	}
 }
