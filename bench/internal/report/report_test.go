@@ -40,23 +40,28 @@ func TestTablesShowMediansRatiosAndBars(t *testing.T) {
 	}
 }
 
-func TestPlotShowsAdvantages(t *testing.T) {
+// plotText returns the labels of a summary's plot, in order.
+func plotText(t *testing.T, s Summary) string {
+	t.Helper()
 	var svg struct {
 		Text []string `xml:"text"`
 	}
+	if err := xml.Unmarshal([]byte(s.SVG()), &svg); err != nil {
+		t.Fatal(err)
+	}
+	return strings.Join(svg.Text, " ")
+}
+
+func TestPlotShowsAdvantages(t *testing.T) {
+	// The example's device bytes would come last, and are not drawn.
+	if got := plotText(t, example()); !strings.HasSuffix(got, "2.50x 10.0x* load/random") {
+		t.Errorf("the plot of rates says %q", got)
+	}
 	var r Results
-	for engine, space := range map[string]float64{"lladb": 4, "pebble": 5} {
-		r.Record("data/files/load", engine, []Sample{{Metric: Space, Value: space}})
-	}
-	if err := xml.Unmarshal([]byte(r.Summarize(nil).SVG()), &svg); err != nil {
-		t.Fatal(err)
-	}
-	if err := xml.Unmarshal([]byte(example().SVG()), &svg); err != nil {
-		t.Fatal(err)
-	}
-	// Taking 0.8 of the space is 1.25 times better. Device bytes are not drawn.
-	got := strings.Join(svg.Text, " ")
-	if !strings.Contains(got, "1.25x data/files/load: space") || !strings.HasSuffix(got, "2.50x 10.0x* load/random") {
-		t.Errorf("the plot says %q", got)
+	r.Record("data/files/load", "lladb", []Sample{{Metric: Space, Value: 4}})
+	r.Record("data/files/load", "pebble", []Sample{{Metric: Space, Value: 5}})
+	// Taking 0.8 of the space is 1.25 times better.
+	if got := plotText(t, r.Summarize(nil)); !strings.Contains(got, "1.25x data/files/load: space") {
+		t.Errorf("the plot of space says %q", got)
 	}
 }
